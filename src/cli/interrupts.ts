@@ -1,5 +1,3 @@
-import { setMaxListeners } from 'node:events';
-
 const EXIT_CODES = { SIGINT: 130, SIGTERM: 143 } as const;
 
 /** A terminal and a wrapper such as npx may both pass on the same Ctrl-C. */
@@ -8,7 +6,6 @@ const ECHO_MS = 500;
 /** The first signal asks the command to stop and save its state. A second one ends the process at once. */
 export function watchInterrupts(): { signal: AbortSignal; exitCode(): number | undefined } {
   const controller = new AbortController();
-  setMaxListeners(0, controller.signal);
   let first: { code: number; at: number } | undefined;
   for (const [name, code] of Object.entries(EXIT_CODES)) {
     process.on(name, () => {

@@ -17,7 +17,7 @@ function cutToBytes(text: string, bytes: number): string {
 
 /** Cuts an over-long name, keeping its extension and adding a mark of the whole so that two such names stay apart. */
 export function shortenName(name: string): string {
-  if (Buffer.byteLength(name) <= LONGEST_NAME) return name;
+  if (name.length * 3 <= LONGEST_NAME || Buffer.byteLength(name) <= LONGEST_NAME) return name;
   let mark = 0x811c9dc5;
   for (const byte of Buffer.from(name)) mark = Math.imul(mark ^ byte, 0x01000193) >>> 0;
   const ending = `~${mark.toString(16).padStart(8, '0')}${/(\.[a-z0-9]{1,8}){1,2}$/i.exec(name)?.[0] ?? ''}`;

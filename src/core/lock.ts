@@ -62,6 +62,8 @@ async function clearDead(path: string, stamp: string, signal?: AbortSignal): Pro
   }
 }
 
+let ownerText: string | undefined;
+
 function hold(path: string, fd: number): Lock {
   const heartbeat = setInterval(() => {
     try {
@@ -86,7 +88,8 @@ function hold(path: string, fd: number): Lock {
     }
   };
   try {
-    writeSync(fd, JSON.stringify(ownIdentity()));
+    ownerText ??= JSON.stringify(ownIdentity());
+    writeSync(fd, ownerText);
   } catch (error) {
     release();
     throw error;

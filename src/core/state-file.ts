@@ -1,7 +1,8 @@
 import { closeSync, openSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { renamePatiently, syncData, syncDirectory, writeFully } from './disk.js';
+import { renamePatiently, writeFully } from './disk.js';
 import { diskError, systemCode } from './errors.js';
+import { syncData, syncDirectory } from './sync.js';
 
 export interface StateFileOptions {
   mode?: number;

@@ -1,14 +1,8 @@
+import { onAbort } from './abort.js';
 import { abortedError } from './errors.js';
 
 /** Longer delays overflow Node's timers, which then fire at once. */
 const LONGEST_DELAY_MS = 2 ** 31 - 1;
-
-/** Calls `listener` when the signal aborts, at once if it has. Returns the function that stops listening. */
-export function onAbort(signal: AbortSignal | undefined, listener: () => void): () => void {
-  if (signal?.aborted) listener();
-  else signal?.addEventListener('abort', listener, { once: true });
-  return () => signal?.removeEventListener('abort', listener);
-}
 
 export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
   return new Promise((resolve, reject) => {
@@ -23,14 +17,6 @@ export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
       clearTimeout(timer);
       reject(abortedError(signal?.reason));
     });
-  });
-}
-
-/** Settles as `work` does, or rejects as soon as the signal aborts. The work itself is not stopped. */
-export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const forget = onAbort(signal, () => reject(abortedError(signal?.reason)));
-    work.then(resolve, reject).finally(forget);
   });
 }
 

@@ -27,6 +27,22 @@ export function splitUrl(url: string): { scheme: string; authority: string; path
   return { scheme, authority, path, query };
 }
 
+let lastOrigin: { start: string; parsed: URL | undefined } | undefined;
+
+/** The URL's scheme, host and port, parsed, unless they are not valid. The URLs of a list mostly share one result. */
+export function originOf(url: string): Readonly<URL> | undefined {
+  if (!lastOrigin || !url.startsWith(lastOrigin.start)) {
+    const { scheme, authority } = splitUrl(url);
+    const start = `${scheme}://${authority}/`;
+    lastOrigin = { start, parsed: URL.canParse(start) ? new URL(start) : undefined };
+  }
+  return lastOrigin.parsed;
+}
+
+export function isHttpUrl(url: string): boolean {
+  return /^https?:\/\/[^/]/i.test(url) && originOf(url) !== undefined;
+}
+
 function parameters(query: string): { name: string; pair: string }[] {
   if (query.length <= 1) return [];
   return query

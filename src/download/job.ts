@@ -3,7 +3,7 @@ import type { Settings } from '../core/options/transfer-options.js';
 import { printable } from '../core/printable.js';
 import type { FileRequest } from '../core/request.js';
 import { createSay } from '../core/say.js';
-import { maskUrl } from '../core/urls.js';
+import { maskUrl, originOf } from '../core/urls.js';
 import type { SourceContext } from '../sources/remote.js';
 import type { Engine } from './engine.js';
 
@@ -29,10 +29,10 @@ export function createJob(run: Run, request: FileRequest, id = 0): Job {
   return { engine, settings, emit, signal, request, about, say: createSay(emit, about) };
 }
 
-const originOf = (url: string) => (URL.canParse(url) ? `${new URL(url).protocol}//${new URL(url).host}` : url);
-
 export function isSameOrigin(a: string, b: string): boolean {
-  return a === b || originOf(a) === originOf(b);
+  if (a === b) return true;
+  const [first, second] = [originOf(a), originOf(b)];
+  return first !== undefined && first.protocol === second?.protocol && first.host === second.host;
 }
 
 /** The settings for a server that the user's `--header`, `--user`, `--key` and `--azure` are not meant for. */

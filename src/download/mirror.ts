@@ -57,8 +57,11 @@ export class Mirror {
 
 /** In the order in which they should be asked. */
 export function mirrorsOf(job: Job): Mirror[] {
-  const urls = new Set([job.request.url, ...(job.request.mirrors ?? [])]);
-  return Array.from(urls, (url) => new Mirror(job, url)).sort((a, b) => Number(a.isShunned) - Number(b.isShunned));
+  const { url, mirrors } = job.request;
+  if (!mirrors?.length) return [new Mirror(job, url)];
+  return Array.from(new Set([url, ...mirrors]), (each) => new Mirror(job, each)).sort(
+    (a, b) => Number(a.isShunned) - Number(b.isShunned),
+  );
 }
 
 /** Whether another mirror might do better. */

@@ -1,7 +1,8 @@
+import { openEnding } from '../core/abort.js';
 import { FetchxError, systemCode, throwIfAborted } from '../core/errors.js';
 import { findMisfit } from '../core/misfit.js';
 import { pauseOrGiveUp } from '../core/retry.js';
-import { onAbort, patientTimeout } from '../core/timers.js';
+import { patientTimeout } from '../core/timers.js';
 import { badReply, type Range, type Remote, type Reply } from '../sources/remote.js';
 import type { Job } from './job.js';
 import type { Mirror } from './mirror.js';
@@ -13,7 +14,7 @@ export interface Probe extends Reply {
   asked: Range | undefined;
   askedAt: number;
   latency: number;
-  controller: AbortController;
+
   /** Gives back the host's slot. */
   release(): void;
 }
@@ -29,20 +30,20 @@ export function closeProbe(probe: Probe): void {
 async function ask(job: Job, mirror: Mirror, remote: Remote, asked: Range | undefined, isImpatient: boolean) {
   const gate = job.engine.gate(remote.host);
   const release = await gate.acquire(job.signal);
-  const controller = new AbortController();
-  const forget = onAbort(job.signal, () => controller.abort(job.signal?.reason));
-  const giveUp = () => controller.abort(new FetchxError('TIMEOUT', 'it is slow to answer', { transient: {} }));
-  const stopTimer = isImpatient ? patientTimeout(IMPATIENCE_MS, giveUp) : undefined;
+  // A signal is costly to make, so most requests share the job's.
+  const own = isImpatient ? openEnding(job.signal) : undefined;
+  const giveUp = () => own?.end(new FetchxError('TIMEOUT', 'it is slow to answer', { transient: {} }));
+  const stopTimer = own && patientTimeout(IMPATIENCE_MS, giveUp);
   const askedAt = performance.now();
   try {
-    const { head, body } = await remote.read(asked, controller.signal);
-    return { head, body, mirror, remote, asked, askedAt, latency: performance.now() - askedAt, controller, release };
+    const { head, body } = await remote.read(asked, own?.signal ?? job.signal);
+    return { head, body, mirror, remote, asked, askedAt, latency: performance.now() - askedAt, release };
   } catch (error) {
     if (error instanceof FetchxError) gate.report(error);
     release();
     throw error;
   } finally {
-    forget();
+    own?.detach();
     stopTimer?.();
   }
 }

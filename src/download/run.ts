@@ -1,9 +1,8 @@
-import { setMaxListeners } from 'node:events';
+import { openEnding } from '../core/abort.js';
 import { throwIfAborted, toFetchxError } from '../core/errors.js';
 import type { Emit } from '../core/events.js';
 import type { Hooks } from '../core/options/library-options.js';
 import type { Settings } from '../core/options/transfer-options.js';
-import { onAbort } from '../core/timers.js';
 import { createEngine, type EngineHooks } from './engine.js';
 import type { Run } from './job.js';
 
@@ -14,26 +13,24 @@ export async function withRun<T>(
   work: (run: Run) => Promise<T>,
 ): Promise<T> {
   throwIfAborted(hooks.signal);
-  const controller = new AbortController();
-  setMaxListeners(0, controller.signal);
-  const forget = onAbort(hooks.signal, () => controller.abort(hooks.signal?.reason));
+  const { signal, end, detach } = openEnding(hooks.signal);
   let listenerFailure: { error: unknown } | undefined;
   const emit: Emit = (event) => {
     try {
       if (!listenerFailure) hooks.onEvent?.(event);
     } catch (error) {
       listenerFailure = { error };
-      controller.abort(error);
+      end(error);
     }
   };
   const engine = createEngine(settings, hooks);
   try {
-    const result = await work({ engine, settings, emit, signal: controller.signal });
+    const result = await work({ engine, settings, emit, signal });
     if (!listenerFailure) return result;
   } catch (error) {
     if (!listenerFailure) throw toFetchxError(error);
   } finally {
-    forget();
+    detach();
     await engine.close();
   }
   throw listenerFailure.error;

@@ -1,8 +1,7 @@
-import { setMaxListeners } from 'node:events';
+import { onAbort } from '../core/abort.js';
 import { abortedError, FetchxError } from '../core/errors.js';
 import { connectionCap } from '../core/options/transfer-options.js';
 import { gaveUp } from '../core/retry.js';
-import { onAbort } from '../core/timers.js';
 import { formatTime } from '../core/units.js';
 import type { Remote, Reply } from '../sources/remote.js';
 import type { Attempt } from './attempts.js';
@@ -68,7 +67,6 @@ export class Transfer {
   run(): Promise<void> {
     return new Promise((resolve, reject) => {
       this.#over = new AbortController();
-      setMaxListeners(0, this.#over.signal);
       const stopTicking = startTicking((tick) => this.#tick(tick));
       let forget = () => {};
       this.#settle = (error) => {
@@ -120,7 +118,7 @@ export class Transfer {
     const { first } = this.attempt;
     const [lane] = this.#scene.lanes;
     if (!lane) return;
-    const flow = new Flow(first.asked, 0, first.controller, first.askedAt);
+    const flow = new Flow(first.asked, 0, first.askedAt);
     lane.add(flow);
     lane.noteLatency(first.latency);
     void this.#carry(lane, flow, this.job.engine.gate(first.remote.host), first.release, first);
@@ -131,7 +129,7 @@ export class Transfer {
     if (tooSlow) this.stop(tooSlow);
     for (const lane of this.#scene.lanes) {
       lane.adjustWidth(now, load);
-      if (lane.queued > 0) lane.gate?.regrow();
+      if (lane.queued > 0) lane.gate?.advance();
     }
     this.#advance();
   }

@@ -1,10 +1,10 @@
 import { Readable } from 'node:stream';
 import { requestFor, withChecksums } from '../batch/plan-requests.js';
+import { onAbort } from '../core/abort.js';
 import type { StreamOptions } from '../core/options/library-options.js';
 import { publisherOptions } from '../core/options/list-options.js';
 import { digestOptions, fileOptions, networkOptions } from '../core/options/transfer-options.js';
 import type { FileRequest } from '../core/request.js';
-import { onAbort } from '../core/timers.js';
 import { MiB } from '../core/units.js';
 import { createJob, type Run } from '../download/job.js';
 import { streamJob } from '../download/ordered/stream-job.js';

@@ -1,4 +1,4 @@
-import { createReadStream, statSync } from 'node:fs';
+import { createReadStream, readFileSync, statSync } from 'node:fs';
 import { addAbortSignal } from 'node:stream';
 import { gunzipSync } from 'node:zlib';
 import { diskError, FetchxError, messageOf, systemCode, throwIfAborted } from '../core/errors.js';
@@ -27,7 +27,10 @@ export async function readInputFile(path: string, limit: number, signal?: AbortS
   const chunks: Buffer[] = [];
   let length = 0;
   try {
-    if (path !== '-' && statSync(path).size > limit) throw beyondLimit(name, limit);
+    const stats = path === '-' ? undefined : statSync(path);
+    if (stats && stats.size > limit) throw beyondLimit(name, limit);
+    // A stream takes longer to load than a file to read. Those of /proc claim to be empty.
+    if (stats?.isFile() && stats.size > 0) return unzipped(readFileSync(path), name, limit);
     const stream = path === '-' ? process.stdin : createReadStream(path, { highWaterMark: MiB });
     for await (const chunk of signal ? addAbortSignal(signal, stream) : stream) {
       length += chunk.length;

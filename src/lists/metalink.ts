@@ -1,8 +1,10 @@
 // Metalink 4, as in RFC 5854.
+
 import { ALGORITHMS, algorithmNamed, type Digest, digestFromHex, hexLength, strongest } from '../core/digests.js';
 import type { Say } from '../core/events.js';
 import { safeRelativePath } from '../core/file-names.js';
 import type { PieceHashes } from '../core/request.js';
+import { isHttpUrl } from '../core/urls.js';
 import type { Entry } from './entry.js';
 import { badLine, excerpt } from './lines.js';
 import { parseXml, type XmlElement } from './xml.js';
@@ -55,7 +57,7 @@ class MetalinkReader {
   #urls(element: XmlElement): string[] {
     const ranked = this.all(element, 'url').flatMap((url) => {
       const { priority = String(LOWEST_PRIORITY) } = url.attributes;
-      if (/^https?:\/\/[^/][^\ufffd]*$/i.test(url.text) && URL.canParse(url.text)) {
+      if (isHttpUrl(url.text) && !url.text.includes('\ufffd')) {
         return { url: url.text, priority: this.#count(url, priority, 'priority') };
       }
       const kind = /^(ftps?|rsync):/i.test(url.text) ? 'detail' : 'warning';

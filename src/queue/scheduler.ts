@@ -1,4 +1,3 @@
-import { setMaxListeners } from 'node:events';
 import { amend, type FetchxError, toFetchxError } from '../core/errors.js';
 import type { FetchxEvent } from '../core/events.js';
 import { keepAwake } from '../core/keep-awake.js';
@@ -105,7 +104,6 @@ export class Scheduler {
 
   #start(job: QueuedJob, allowance: Allowance): void {
     const controller = new AbortController();
-    setMaxListeners(0, controller.signal);
     this.#letSleep ??= keepAwake();
     this.hooks.setState(job, { status: 'active' });
     const settled = this.#run(job, allowance.engine, controller.signal).then(() => {

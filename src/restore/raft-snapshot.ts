@@ -1,8 +1,9 @@
 // The snapshot archives of Nomad and Consul: a gzipped tar of meta.json, state.bin and SHA256SUMS.
+
 import { createHash, type Hash } from 'node:crypto';
 import * as v from 'valibot';
+import { withEnding } from '../core/abort.js';
 import type { Verified } from '../core/digests.js';
-import { withEnding } from '../core/ending.js';
 import { amend, FetchxError, toFetchxError } from '../core/errors.js';
 import type { FileRequest } from '../core/request.js';
 import { parseJson } from '../core/state-file.js';

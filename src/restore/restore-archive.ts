@@ -1,6 +1,6 @@
 import { join } from 'node:path';
+import { withEnding } from '../core/abort.js';
 import type { Digest, Verified } from '../core/digests.js';
-import { withEnding } from '../core/ending.js';
 import { amend, diskError, FetchxError, toFetchxError } from '../core/errors.js';
 import type { FileRequest } from '../core/request.js';
 import { createJob, type Job, type Run } from '../download/job.js';

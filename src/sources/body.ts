@@ -1,3 +1,4 @@
+import { onAbort } from '../core/abort.js';
 import { abortedError, FetchxError } from '../core/errors.js';
 import { formatSize, KiB, MiB } from '../core/units.js';
 
@@ -130,29 +131,43 @@ export class Body {
   }
 }
 
+interface Feed {
+  explain(error: unknown): unknown;
+  signal: AbortSignal | undefined;
+  /** Called when no more chunks are wanted, before their end or at it. */
+  over?(isCancelled: boolean): void;
+}
+
 /** A body fed from an iterable, for sources that are not HTTP. */
 export function bodyFrom(
   chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
-  explain: (error: unknown) => unknown,
+  { explain, signal, over }: Feed,
 ): Body {
   let state: 'flowing' | 'paused' | 'cancelled' = 'flowing';
   let wake = () => {};
   const enter = (next: typeof state) => () => {
     state = next;
     if (next !== 'paused') wake();
+    if (next === 'cancelled') over?.(true);
   };
   const body = new Body({ pause: enter('paused'), resume: enter('flowing'), cancel: enter('cancelled') });
+  const forget = onAbort(signal, () => body.cancel(signal?.reason));
   const pump = async () => {
-    for await (const chunk of chunks) {
-      body.push(Buffer.from(chunk.buffer, chunk.byteOffset, chunk.byteLength));
-      while (state === 'paused') await new Promise<void>((resolve) => (wake = resolve));
-      if (state === 'cancelled') return;
+    try {
+      for await (const chunk of chunks) {
+        body.push(Buffer.from(chunk.buffer, chunk.byteOffset, chunk.byteLength));
+        while (state === 'paused') await new Promise<void>((resolve) => (wake = resolve));
+        if (state === 'cancelled') return;
+      }
+      body.end();
+    } catch (error) {
+      body.end(explain(error));
+    } finally {
+      forget();
+      over?.(false);
     }
   };
-  pump().then(
-    () => body.end(),
-    (error) => body.end(explain(error)),
-  );
+  void pump();
   return body;
 }
 

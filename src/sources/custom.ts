@@ -1,7 +1,8 @@
+import { onAbort, openEnding } from '../core/abort.js';
 import { ALGORITHMS, digestFromHex } from '../core/digests.js';
-import { FetchxError, messageOf } from '../core/errors.js';
+import { abortedError, FetchxError, messageOf } from '../core/errors.js';
 import type { Source, SourceReply } from '../core/extensions.js';
-import { onAbort, patientTimeout } from '../core/timers.js';
+import { patientTimeout } from '../core/timers.js';
 import { splitUrl } from '../core/urls.js';
 import { bodyFrom } from './body.js';
 import type { Backend, Range, ReplyHead } from './remote.js';
@@ -41,22 +42,18 @@ export function customBackend(source: Source): Backend {
     open: (url, { settings }) => ({
       host: `${splitUrl(url).scheme}://${splitUrl(url).authority.split('@').pop()}`,
       async read(range, signal) {
-        const own = new AbortController();
-        onAbort(signal, () => own.abort(signal.reason));
-        const late = () =>
-          own.abort(new FetchxError('TIMEOUT', 'the source did not answer in time', { transient: {} }));
+        const own = openEnding(signal);
+        const late = () => own.end(new FetchxError('TIMEOUT', 'the source did not answer in time', { transient: {} }));
         const stopTimer = settings.timeout > 0 ? patientTimeout(settings.timeout, late) : undefined;
         try {
           const reply = await new Promise<SourceReply>((resolve, reject) => {
             onAbort(own.signal, () => reject(own.signal.reason));
             Promise.resolve(source.read({ url, start: 0, ...range, signal: own.signal })).then(resolve, reject);
           });
-          const head = headOf(reply, range);
-          const body = bodyFrom(reply.body, explain);
-          onAbort(own.signal, () => body.cancel(own.signal.reason));
-          return { head, body };
+          const over = (isCancelled: boolean) => (isCancelled ? own.end(abortedError()) : own.detach());
+          return { head: headOf(reply, range), body: bodyFrom(reply.body, { explain, signal: own.signal, over }) };
         } catch (error) {
-          own.abort(error);
+          own.end(error);
           throw explain(error);
         } finally {
           stopTimer?.();

@@ -1,7 +1,7 @@
 import { FetchxError } from '../core/errors.js';
 import type { Source } from '../core/extensions.js';
 import type { Settings } from '../core/options/transfer-options.js';
-import { hasScheme, maskUrl, splitUrl } from '../core/urls.js';
+import { hasScheme, isHttpUrl, maskUrl, splitUrl } from '../core/urls.js';
 import { isBlobUrl } from './azure/clouds.js';
 import { httpBackend } from './http/http-remote.js';
 import type { Backend } from './remote.js';
@@ -13,15 +13,13 @@ interface Entry {
   load(isAttended: boolean): Backend | Promise<Backend>;
 }
 
-const isHttp = (url: string) => /^https?:\/\/[^/]/i.test(url) && URL.canParse(url);
-
 const BUILT_IN: Entry[] = [
   {
-    canHandle: (url, settings) => isHttp(url) && isBlobUrl(url, settings),
+    canHandle: (url, settings) => isHttpUrl(url) && isBlobUrl(url, settings),
     isPrefix: (url) => splitUrl(url).path.endsWith('/'),
     load: async (isAttended) => (await import('./azure/azure-backend.js')).createAzureBackend(isAttended),
   },
-  { canHandle: isHttp, load: () => httpBackend },
+  { canHandle: isHttpUrl, load: () => httpBackend },
   {
     canHandle: (url) => /^s3:\/\//i.test(url),
     isPrefix: (url) => url.endsWith('/'),

@@ -50,8 +50,11 @@ export interface Range {
 export interface Remote {
   /** Who serves the bytes now. Remotes with the same host share its connection cap. */
   readonly host: string;
-  /** One try, with no retries. It rejects with a FetchxError, marked transient if another try may help. */
-  read(range: Range | undefined, signal: AbortSignal): Promise<Reply>;
+  /**
+   * One try, with no retries. It rejects with a FetchxError, marked transient if another try may help.
+   * The signal also ends the body, and may long outlive it.
+   */
+  read(range: Range | undefined, signal?: AbortSignal): Promise<Reply>;
   /** Whole-object digests that take another request. Asked once, after the first reply, and only if they will be used. */
   findDigests?(first: ReplyHead, signal?: AbortSignal): Promise<Digest[]>;
 }

@@ -41,7 +41,7 @@ export function createTextReporter(terminal: Terminal, options: ReporterOptions,
     if (isWanted) {
       const interval = Math.min(2 ** 31 - 1, Math.max(REDRAW_MS, options.statusInterval ?? DEFAULT_INTERVAL_MS));
       timer ??= (isTerminal ? setInterval(redraw, REDRAW_MS) : setInterval(printStatus, interval)).unref();
-    } else {
+    } else if (timer) {
       clearInterval(timer);
       timer = undefined;
       live = [];

@@ -1,10 +1,11 @@
+import { openEnding } from '../../core/abort.js';
 import { decodeText } from '../../core/decode-text.js';
 import { amend, FetchxError, throwIfAborted, toFetchxError } from '../../core/errors.js';
 import type { Say } from '../../core/events.js';
 import type { Interceptor } from '../../core/extensions.js';
 import { kebabCase, type OptionTable, type RawOptions } from '../../core/options/definition.js';
 import { settingsFrom, transferOptions } from '../../core/options/transfer-options.js';
-import { onAbort, patientTimeout } from '../../core/timers.js';
+import { patientTimeout } from '../../core/timers.js';
 import { formatTime } from '../../core/units.js';
 import { bareUrl } from '../../core/urls.js';
 import { readWhole } from '../../download/ordered/read-whole.js';
@@ -30,18 +31,17 @@ async function fetchCopy(url: string, table: OptionTable, own: RawOptions, hasCo
     trusted &&= isLoopback(hop) || (hop.protocol === 'https:' && !insecure);
     return next(request);
   };
-  const controller = new AbortController();
-  const forget = onAbort(outer, () => controller.abort());
-  const stopTimer = patientTimeout(ms, () => controller.abort());
+  const { signal, end } = openEnding(outer);
+  const stopTimer = patientTimeout(ms, end);
   try {
-    const hooks = { signal: controller.signal, interceptors: [watchHops] };
+    const hooks = { signal, interceptors: [watchHops] };
     const bytes = await withRun(settings, hooks, (run) => readWhole(run, url, LARGEST_CONFIG));
     return { text: decodeText(bytes), trusted };
   } catch (error) {
     throwIfAborted(outer);
-    throw controller.signal.aborted ? new FetchxError('TIMEOUT', `it did not arrive in ${formatTime(ms)}`) : error;
+    throw signal.aborted ? new FetchxError('TIMEOUT', `it did not arrive in ${formatTime(ms)}`) : error;
   } finally {
-    forget();
+    end();
     stopTimer();
   }
 }

@@ -1,9 +1,10 @@
 import type { OptionTable } from '../../core/options/definition.js';
 import { readText, text } from '../../core/options/kinds.js';
+import { isHttpUrl } from '../../core/urls.js';
 
 function readConfigUrl(raw: unknown): string {
   const url = readText(raw).trim();
-  if (!/^https?:\/\/[^/]/i.test(url) || !URL.canParse(url)) throw new Error('expected an http:// or https:// URL');
+  if (!isHttpUrl(url)) throw new Error('expected an http:// or https:// URL');
   return url;
 }
 

@@ -1,11 +1,12 @@
 // Both ends of `daemon start`: the command, and the daemon that it leaves behind.
+
 import { once } from 'node:events';
 import { closeSync, openSync, renameSync, statSync } from 'node:fs';
 import { parse } from 'node:path';
+import { onAbort } from '../../core/abort.js';
 import { abortedError, FetchxError, toFetchxError } from '../../core/errors.js';
 import type { Say } from '../../core/events.js';
 import type { RawOptions } from '../../core/options/definition.js';
-import { onAbort } from '../../core/timers.js';
 import { MiB } from '../../core/units.js';
 import { errorFrom, type Failure } from '../../queue/protocol.js';
 import { makePrivate, type QueueFiles } from '../../queue/state-dir.js';

@@ -28,6 +28,8 @@ export interface DownloadResult {
 /** One file, from the first request to the rename. */
 class FileDownload {
   partial: PartialDownload | undefined;
+  /** The remote may yet give another name, but it rarely does, and the guess can save the request. */
+  readonly #guess: Place;
   #place: Place | undefined;
   #trial: MirrorTrial | undefined;
   #mismatch: FetchxError | undefined;
@@ -38,14 +40,15 @@ class FileDownload {
     private readonly job: Job,
     private readonly claim: Claim,
   ) {
+    this.#guess = placeFor(job.request, job.settings);
     this.#inspector = createInspector(job);
     this.#mirrors = mirrorsOf(job);
   }
 
   async run(): Promise<DownloadResult> {
-    const { request, settings, about } = this.job;
-    // The remote may yet give another name, but it rarely does, and the guess can save the request.
-    const { path } = placeFor(request, settings);
+    const { request, about } = this.job;
+
+    const { path } = this.#guess;
     if (request.digests?.length && !isDirectory(path)) {
       const kept = await this.#inspector.findKept(path, request.size, request.digests, false);
       if (kept) this.claim(path, about.url);
@@ -82,7 +85,8 @@ class FileDownload {
     const { request, settings, about, emit } = this.job;
     const { digests, first } = attempt;
     if (!this.#place) {
-      this.#place = placeFor(request, settings, first.head.name);
+      const { name } = first.head;
+      this.#place = name === undefined ? this.#guess : placeFor(request, settings, name);
       this.claim(this.#place.path, about.url);
     }
     const place = this.#place;

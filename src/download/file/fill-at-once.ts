@@ -1,4 +1,5 @@
 // The short path for a file that arrives in one small reply. In a long list, scheduling would cost more than the file.
+import { syncSmallData } from '../../core/sync.js';
 import { KiB } from '../../core/units.js';
 import type { Attempt } from '../attempts.js';
 import type { Job } from '../job.js';
@@ -7,6 +8,18 @@ import type { PartialDownload } from './partial-download.js';
 const LARGEST = 256 * KiB;
 /** After this, the reply goes the usual way, with its progress reports and its watch for stalls. */
 const PATIENCE_MS = 250;
+
+const turns: (() => void)[] = [];
+
+function giveTurn(): void {
+  turns.shift()?.();
+  if (turns.length > 0) setImmediate(giveTurn);
+}
+
+/** One file for each round of the event loop, so that the disk's work fills the waits and holds up no request. */
+function takeTurn(): Promise<void> {
+  return new Promise((resolve) => turns.push(resolve) === 1 && setImmediate(giveTurn));
+}
 
 /** The whole file, if the first reply brings it soon. The host's slot is then free before any work on the disk. */
 export async function takeSmallReply({ engine, request }: Job, { first }: Attempt): Promise<Buffer[] | undefined> {
@@ -17,8 +30,7 @@ export async function takeSmallReply({ engine, request }: Job, { first }: Attemp
   if (!chunks) return undefined;
   engine.gate(first.remote.host).progress += size;
   first.release();
-  // The next request leaves at the end of this turn of the event loop, and should not wait for the disk.
-  await new Promise(setImmediate);
+  await takeTurn();
   return chunks;
 }
 
@@ -40,6 +52,6 @@ export async function fillAtOnce(
   first.mirror.supplied.add(0, size);
   const order = { source: file.fd, start: 0, specs: digests };
   const actual = digests.length > 0 ? await job.engine.hashes.hash(order, size, job.signal) : [];
-  await file.sync();
+  await file.sync(syncSmallData);
   return actual;
 }

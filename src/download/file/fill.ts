@@ -1,7 +1,6 @@
-import { setMaxListeners } from 'node:events';
 import { existsSync } from 'node:fs';
+import { openEnding } from '../../core/abort.js';
 import { diskError, throwIfAborted } from '../../core/errors.js';
-import { onAbort } from '../../core/timers.js';
 import { formatSize } from '../../core/units.js';
 import type { Attempt } from '../attempts.js';
 import type { Job } from '../job.js';
@@ -53,9 +52,7 @@ export async function fill(job: Job, attempt: Attempt, partial: PartialDownload)
     );
   };
 
-  const ending = new AbortController();
-  setMaxListeners(0, ending.signal);
-  const forget = onAbort(signal, () => ending.abort(null));
+  const ending = openEnding(signal);
   const stopProgress = reportProgress(job, sink, transfer);
   const stopSaving = partial.keepSaving((error) => transfer.stop(error));
   const rechecked = ledger.recheck(follow, ending.signal).then((damaged) => {
@@ -81,9 +78,8 @@ export async function fill(job: Job, attempt: Attempt, partial: PartialDownload)
     throwIfAborted(signal);
     throw error;
   } finally {
-    forget();
     stopProgress();
-    ending.abort(null);
+    ending.end();
     await Promise.allSettled([rechecked, stopSaving(), audit?.stop(), hash?.cancel()]);
   }
 }

@@ -1,13 +1,14 @@
 import { closeSync, constants, fstatSync, ftruncateSync, mkdirSync, openSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { renamePatiently, requireSpace, syncData, syncDirectory, writeFully } from '../../core/disk.js';
+import { renamePatiently, requireSpace, writeFully } from '../../core/disk.js';
 import { diskError, FetchxError, systemCode } from '../../core/errors.js';
 import { acquireLock, type Lock } from '../../core/lock.js';
 import { removeStateFile, writeStateFile } from '../../core/state-file.js';
+import { syncData, syncDirectory, type syncSmallData } from '../../core/sync.js';
 import { MiB } from '../../core/units.js';
 import type { Job } from '../job.js';
 import type { Manifest } from './manifest.js';
-import { companionsOf } from './placement.js';
+import { type Companions, companionsOf } from './placement.js';
 
 /** Flushing starts in the background after this much, so that little is left for the final sync. */
 const FLUSH_BYTES = 32 * MiB;
@@ -23,8 +24,20 @@ function makeDirectory(path: string): void {
   }
 }
 
+function openPart(path: string): { fd: number; isNew: boolean } {
+  try {
+    return { fd: openSync(path, 'wx+'), isNew: true };
+  } catch (error) {
+    if (systemCode(error) !== 'EEXIST') throw error;
+    // A link planted under this name must not lead the download into another file.
+    return { fd: openSync(path, constants.O_RDWR | constants.O_CREAT | (constants.O_NOFOLLOW ?? 0)), isNew: false };
+  }
+}
+
 /** The files of one unfinished download, held under its lock: `name.part` and the manifest. */
 export class PartFile {
+  /** Whether a manifest may exist. It spares small files the calls to remove one. */
+  hasManifest = false;
   #isOpen = true;
   /** It spares a new file several calls to ask its length. */
   #isKnownEmpty = false;
@@ -36,11 +49,9 @@ export class PartFile {
   private constructor(
     private readonly job: Job,
     readonly target: string,
-    readonly names: ReturnType<typeof companionsOf>,
+    readonly names: Companions,
     readonly fd: number,
     private readonly lock: Lock,
-    /** Whether a manifest may exist. It spares small files the calls to remove one. */
-    public hasManifest = false,
   ) {}
 
   static async open(job: Job, target: string): Promise<PartFile> {
@@ -52,9 +63,10 @@ export class PartFile {
         makeDirectory(dirname(target));
         return acquireLock(names.lock, target, job.signal);
       });
-      // A link planted under this name must not lead the download into another file.
-      const fd = openSync(names.part, constants.O_RDWR | constants.O_CREAT | (constants.O_NOFOLLOW ?? 0));
-      return new PartFile(job, target, names, fd, lock);
+      const { fd, isNew } = openPart(names.part);
+      const file = new PartFile(job, target, names, fd, lock);
+      file.#isKnownEmpty = isNew;
+      return file;
     } catch (error) {
       lock?.release();
       throw diskError(error);
@@ -118,12 +130,14 @@ export class PartFile {
   }
 
   /** Waits until the data is on the disk. */
-  async sync(): Promise<void> {
+  async sync(flush: typeof syncSmallData = syncData): Promise<void> {
     if (this.job.settings.noFsync) return;
-    const final = syncData(this.fd).catch((error) => {
+    try {
+      await flush(this.fd);
+    } catch (error) {
       this.#flushError ??= error;
-    });
-    await Promise.all([final, this.#flushing]);
+    }
+    await this.#flushing;
     this.#guard(() => {});
   }
 

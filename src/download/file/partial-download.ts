@@ -1,4 +1,3 @@
-import { setMaxListeners } from 'node:events';
 import { diskError, FetchxError } from '../../core/errors.js';
 import type { Span } from '../../core/spans.js';
 import { sleep } from '../../core/timers.js';
@@ -47,7 +46,7 @@ export class PartialDownload {
   static async open(job: Job, target: string): Promise<PartialDownload> {
     const partial = new PartialDownload(job, await PartFile.open(job, target));
     try {
-      partial.#inherit(await readSaved(target));
+      partial.#inherit(await readSaved(partial.file.names));
     } catch (error) {
       await partial.file.close(true);
       throw error;
@@ -103,7 +102,6 @@ export class PartialDownload {
   /** Saves the manifest every two seconds, until the returned function is called. That waits for a save under way. */
   keepSaving(onError: (error: FetchxError) => void): () => Promise<void> {
     const stopping = new AbortController();
-    setMaxListeners(0, stopping.signal);
     const loop = async () => {
       for (;;) {
         this.file.flushSoon();

@@ -41,15 +41,17 @@ export function placeFor(
 }
 
 /** The files that stand beside a target while it is being downloaded. */
-export function companionsOf(path: string) {
+export type Companions = Record<'part' | 'hiddenManifest' | 'visibleManifest' | 'lock', string>;
+
+export function companionsOf(path: string): Companions {
   const whole = basename(path);
   const name = shortenName(whole);
-  const beside = (file: string) => path.slice(0, path.lastIndexOf(whole)) + file;
+  const folder = path.slice(0, path.lastIndexOf(whole));
   return {
-    part: beside(`${name}.part`),
-    hiddenManifest: beside(`.${name}.fetchx.json`),
-    visibleManifest: beside(`${name}.fetchx.json`),
-    lock: beside(`.${name}.fetchx.lock`),
+    part: `${folder}${name}.part`,
+    hiddenManifest: `${folder}.${name}.fetchx.json`,
+    visibleManifest: `${folder}${name}.fetchx.json`,
+    lock: `${folder}.${name}.fetchx.lock`,
   };
 }
 
@@ -61,8 +63,10 @@ export function createClaims(): Claim {
   const owners = new Map<string, string>();
   return (path, url) => {
     const key = pathKey(path);
-    const rivals = [key, `${key}.part`, key.replace(/\.part$/, '')];
-    const owner = rivals.map((rival) => owners.get(rival)).find((found) => found !== undefined);
+    const owner =
+      owners.get(key) ??
+      owners.get(`${key}.part`) ??
+      (key.endsWith('.part') ? owners.get(key.slice(0, -5)) : undefined);
     if (owner !== undefined) {
       throw new FetchxError('NAME_CLASH', `both ${owner} and ${url} would be saved as ${path}`, {
         hint: 'Fetch them in separate runs with their own -o, or name them in a list.',

@@ -1,8 +1,8 @@
 import { createRequire } from 'node:module';
 import { availableParallelism } from 'node:os';
 import type { Worker } from 'node:worker_threads';
+import { onAbort } from '../../core/abort.js';
 import { abortedError } from '../../core/errors.js';
-import { onAbort } from '../../core/timers.js';
 import { clamp, KiB, MiB } from '../../core/units.js';
 import { workerPath } from '../../core/worker-path.js';
 import type { FromWorker, HashOrder, ToWorker } from './hash-task.js';

@@ -1,6 +1,6 @@
+import { unlessAborted } from '../../core/abort.js';
 import type { HashSpec } from '../../core/digests.js';
 import { FetchxError } from '../../core/errors.js';
-import { unlessAborted } from '../../core/timers.js';
 import { clamp, MiB } from '../../core/units.js';
 import type { Attempt } from '../attempts.js';
 import type { RunningHash } from '../hashing/hash-pool.js';

@@ -23,12 +23,13 @@ export class Flow {
   hadCompany = false;
   ageMs = 0;
   silentMs = 0;
+  readonly controller = new AbortController();
   #measured = { received: 0, bytes: 0, ms: 0 };
 
   constructor(
     readonly asked: Range | undefined,
     claimEnd: number,
-    readonly controller = new AbortController(),
+
     readonly askedAt = performance.now(),
   ) {
     this.position = asked?.start ?? 0;

@@ -1,7 +1,8 @@
 // What fetchx's own clients need and aria2's methods cannot say: whole requests, many jobs at once, fetchx's errors.
+
 import * as v from 'valibot';
+import { onAbort } from '../../core/abort.js';
 import { FetchxError } from '../../core/errors.js';
-import { onAbort } from '../../core/timers.js';
 import { clamp } from '../../core/units.js';
 import { VERSION } from '../../core/version.js';
 import { likelyPlace, totalSpeed, viewOf } from '../job-view.js';

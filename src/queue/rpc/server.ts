@@ -1,4 +1,4 @@
-import { once, setMaxListeners } from 'node:events';
+import { once } from 'node:events';
 import { createServer, type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
 import type { AddressInfo, Socket } from 'node:net';
 import { FetchxError, messageOf, systemCode } from '../../core/errors.js';
@@ -93,7 +93,6 @@ export async function startRpcServer(
     const text = await readBody(request);
     if (text === undefined) return send(response, 413, refusal(`the body is over ${formatSize(LIMITS.requestBytes)}`));
     const call = new AbortController();
-    setMaxListeners(0, call.signal);
     calls.add(call);
     response.on('close', () => calls.has(call) && call.abort());
     const reply = await dispatch(text, { gone: call.signal });

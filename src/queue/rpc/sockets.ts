@@ -1,4 +1,3 @@
-import { setMaxListeners } from 'node:events';
 import type { IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { type WebSocket, WebSocketServer } from 'ws';
@@ -19,7 +18,6 @@ export interface Sockets {
 
 function serve(socket: WebSocket, dispatch: Dispatch, onTrusted: () => void, stopping: AbortSignal): void {
   const closed = new AbortController();
-  setMaxListeners(0, closed.signal);
   const unread: string[] = [];
   let open = 0;
   let isStepDue = false;

@@ -1,8 +1,9 @@
 import { closeSync, copyFileSync, ftruncateSync, openSync } from 'node:fs';
-import { syncData, writeFully } from '../../core/disk.js';
+import { writeFully } from '../../core/disk.js';
 import { diskError, messageOf } from '../../core/errors.js';
 import type { Say } from '../../core/events.js';
 import { writeStateFile } from '../../core/state-file.js';
+import { syncData } from '../../core/sync.js';
 import { MiB, plural } from '../../core/units.js';
 import type { Change } from './changes.js';
 import { JobTable } from './job-table.js';

@@ -1,7 +1,9 @@
 // The steps that change a target. Each can be repeated after a kill at any point.
+
 import { mkdirSync, renameSync, rmdirSync, unlinkSync } from 'node:fs';
-import { renamePatiently, syncDirectory } from '../../core/disk.js';
+import { renamePatiently } from '../../core/disk.js';
 import { removeStateFile, writeStateFile } from '../../core/state-file.js';
+import { syncDirectory } from '../../core/sync.js';
 import { fsPath } from '../raw-names.js';
 import { joined } from '../tree/contained-paths.js';
 import { applyMetadata } from '../tree/metadata.js';

@@ -1,7 +1,8 @@
 import { chmodSync, closeSync, ftruncateSync, openSync, readSync } from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
-import { syncData, writeFully } from '../../core/disk.js';
+import { writeFully } from '../../core/disk.js';
 import { FetchxError } from '../../core/errors.js';
+import { syncData } from '../../core/sync.js';
 import { MiB } from '../../core/units.js';
 import { fsPath } from '../raw-names.js';
 import { applyMetadata, type Metadata } from '../tree/metadata.js';

@@ -1,7 +1,7 @@
 import { execFile } from 'node:child_process';
 import { closeSync, openSync, statfsSync } from 'node:fs';
-import { syncData, syncDirectory } from '../../core/disk.js';
 import { systemCode } from '../../core/errors.js';
+import { syncData, syncDirectory } from '../../core/sync.js';
 import { fsPath } from '../raw-names.js';
 import { findTool } from '../system-tool.js';
 import { list } from './entries.js';

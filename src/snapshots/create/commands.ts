@@ -2,9 +2,9 @@
 
 import { spawn } from 'node:child_process';
 import type { Readable } from 'node:stream';
+import { onAbort } from '../../core/abort.js';
 import { FetchxError, messageOf, throwIfAborted } from '../../core/errors.js';
 import type { Say } from '../../core/events.js';
-import { onAbort } from '../../core/timers.js';
 import { awaitedLater } from '../awaited-later.js';
 
 export interface Running {

@@ -1,6 +1,6 @@
+import { onAbort } from '../../core/abort.js';
 import { abortedError, FetchxError } from '../../core/errors.js';
 import { createSay } from '../../core/say.js';
-import { onAbort } from '../../core/timers.js';
 import type { Run } from '../../download/job.js';
 import type { Frame } from '../format/tree.js';
 import type { Address } from '../store/address.js';

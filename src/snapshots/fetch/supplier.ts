@@ -1,10 +1,10 @@
+import { onAbort } from '../../core/abort.js';
 import { FetchxError, throwIfAborted } from '../../core/errors.js';
 import type { Say } from '../../core/events.js';
 import { connectionCap } from '../../core/options/transfer-options.js';
 import { pauseOrGiveUp } from '../../core/retry.js';
 import { createSay } from '../../core/say.js';
 import type { Span } from '../../core/spans.js';
-import { onAbort } from '../../core/timers.js';
 import { createJob, type Run, sourceContext } from '../../download/job.js';
 import type { HostGate } from '../../download/schedule/host-gate.js';
 import { Ramp } from '../../download/schedule/ramp.js';

@@ -10,10 +10,11 @@ import {
   statSync,
 } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { syncData, syncDirectory, writeFully } from '../../core/disk.js';
+import { writeFully } from '../../core/disk.js';
 import { diskError, FetchxError, systemCode } from '../../core/errors.js';
 import { acquireLock } from '../../core/lock.js';
 import { writeStateFile } from '../../core/state-file.js';
+import { syncData, syncDirectory } from '../../core/sync.js';
 import { tooLarge } from '../../sources/body.js';
 import { CATALOGUE, FOLDER_NAME, isReservedPath, LIMITS, LOCK } from '../format/layout.js';
 import type { OpenPart, Storage } from './storage.js';

@@ -1,6 +1,7 @@
 // What the RPC endpoints know: the tip, and where the nodes are.
+
 import * as v from 'valibot';
-import { withEnding } from '../../core/ending.js';
+import { withEnding } from '../../core/abort.js';
 import { FetchxError, throwIfAborted, toFetchxError } from '../../core/errors.js';
 import { createSay } from '../../core/say.js';
 import { patientTimeout, sleep } from '../../core/timers.js';

@@ -1,4 +1,4 @@
-import { withEnding } from '../../core/ending.js';
+import { withEnding } from '../../core/abort.js';
 import { FetchxError } from '../../core/errors.js';
 import { patientTimeout } from '../../core/timers.js';
 import { formatTime } from '../../core/units.js';

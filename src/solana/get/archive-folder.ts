@@ -1,11 +1,8 @@
-import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { systemCode } from '../../core/errors.js';
-import { acquireLock } from '../../core/lock.js';
-import { removeStateFile } from '../../core/state-file.js';
 import { downloadFile } from '../../download/file/download-file.js';
 import { companionsOf } from '../../download/file/placement.js';
-import { readSaved } from '../../download/file/saved-state.js';
+import { discardSaved, readSaved } from '../../download/file/saved-state.js';
 import { compareValidators } from '../../download/judge-reply.js';
 import { type Archive, parseArchiveName } from '../archive-name.js';
 import { archivesIn, beginsAsArchive, namesIn } from '../local-archives.js';
@@ -26,21 +23,12 @@ export function archiveFolder(dir: string, signal?: AbortSignal): ArchiveFolder 
     receive: async (job) => (await downloadFile({ ...job, request: { ...job.request, dir } })).path,
 
     async resumableFrom({ name }) {
-      const saved = await readSaved(join(dir, name));
+      const saved = await readSaved(companionsOf(join(dir, name)));
       const remote = typeof saved === 'object' ? saved.remote : undefined;
       return remote && compareValidators(remote, remote) === 'same' ? remote.url : undefined;
     },
 
-    async discardPartial({ name }) {
-      const { part, hiddenManifest, visibleManifest, lock } = companionsOf(join(dir, name));
-      const { release } = await acquireLock(lock, join(dir, name), signal);
-      try {
-        rmSync(part, { force: true });
-        for (const path of [hiddenManifest, visibleManifest]) removeStateFile(path);
-      } finally {
-        release();
-      }
-    },
+    discardPartial: ({ name }) => discardSaved(join(dir, name), signal),
 
     async clearPartials(isNeedless) {
       for (const name of namesIn(dir)) {

@@ -1,7 +1,8 @@
 // An instance claims an archive by writing its metadata with the status `uploading`, and keeps renewing that.
+
 import { createHash, randomUUID } from 'node:crypto';
 import * as v from 'valibot';
-import { withEnding } from '../../core/ending.js';
+import { withEnding } from '../../core/abort.js';
 import { FetchxError, systemCode } from '../../core/errors.js';
 import { liveness, ownIdentity } from '../../core/process-identity.js';
 import { sleep } from '../../core/timers.js';

@@ -1,5 +1,5 @@
 import { open } from 'node:fs/promises';
-import { withEnding } from '../../core/ending.js';
+import { withEnding } from '../../core/abort.js';
 import { amend, diskError, FetchxError, toFetchxError } from '../../core/errors.js';
 import { meterProgress } from '../../core/progress-meter.js';
 import { formatSize } from '../../core/units.js';

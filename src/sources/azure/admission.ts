@@ -1,4 +1,4 @@
-import { unlessAborted } from '../../core/timers.js';
+import { unlessAborted } from '../../core/abort.js';
 import type { HttpRequest } from '../http/client.js';
 import type { HttpResponse } from '../http/connection.js';
 import { readRefusal, statusLine } from '../http/refusals.js';

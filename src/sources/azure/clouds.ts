@@ -1,4 +1,5 @@
 import type { Settings } from '../../core/options/transfer-options.js';
+import { originOf } from '../../core/urls.js';
 
 /** The blob hosts of each Azure cloud, and where its users sign in. */
 const CLOUDS = [
@@ -9,7 +10,7 @@ const CLOUDS = [
 
 /** Where to sign in for a URL on one of Azure's own hosts, and nothing for any other. */
 export function authorityFor(url: string): string | undefined {
-  const { hostname } = new URL(url);
+  const hostname = originOf(url)?.hostname ?? '';
   return CLOUDS.find(({ hosts }) => hosts.test(hostname))?.authority;
 }
 

@@ -1,7 +1,7 @@
 import type { TokenCredential } from '@azure/identity';
+import { unlessAborted } from '../../core/abort.js';
 import { messageOf } from '../../core/errors.js';
 import type { Say } from '../../core/events.js';
-import { unlessAborted } from '../../core/timers.js';
 import { loadPackage } from '../store/packages.js';
 import { type Token, TokenKeeper } from './token-keeper.js';
 

@@ -2,7 +2,6 @@ import { type BigIntStats, closeSync, constants, fstatSync, openSync, read, read
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { diskError, FetchxError, messageOf, systemCode } from '../../core/errors.js';
-import { onAbort } from '../../core/timers.js';
 import { MiB } from '../../core/units.js';
 import { bodyFrom } from '../body.js';
 import type { Backend, Range, Reply } from '../remote.js';
@@ -63,7 +62,7 @@ async function* chunksOf(fd: number, start: number, end: number, version: string
   }
 }
 
-function readRange(path: string, range: Range | undefined, signal: AbortSignal): Reply {
+function readRange(path: string, range: Range | undefined, signal: AbortSignal | undefined): Reply {
   const { fd, stats } = openRegular(path);
   const size = Number(stats.size);
   const start = range?.start ?? 0;
@@ -73,8 +72,7 @@ function readRange(path: string, range: Range | undefined, signal: AbortSignal):
     throw new FetchxError('REMOTE_REFUSED', `the file ends before offset ${start}`, { status: 416 });
   }
   const etag = versionOf(stats);
-  const body = bodyFrom(chunksOf(fd, start, end, etag), (error) => explain(error, path));
-  onAbort(signal, () => body.cancel(signal.reason));
+  const body = bodyFrom(chunksOf(fd, start, end, etag), { explain: (error) => explain(error, path), signal });
   return { head: { partial: range !== undefined && size > 0, start, end, size, etag, digests: [] }, body };
 }
 

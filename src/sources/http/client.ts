@@ -1,9 +1,11 @@
+import { onAbort } from '../../core/abort.js';
 import { abortedError, FetchxError } from '../../core/errors.js';
 import type { InterceptedRequest, InterceptedResponse, Interceptor } from '../../core/extensions.js';
 import type { Settings } from '../../core/options/transfer-options.js';
 import type { ProxyAddress } from '../../core/proxy-url.js';
-import { onAbort, patientTimeout } from '../../core/timers.js';
+import { patientTimeout } from '../../core/timers.js';
 import { formatTime } from '../../core/units.js';
+import { originOf } from '../../core/urls.js';
 import { VERSION } from '../../core/version.js';
 import { Connection, type HttpResponse, type WireRequest } from './connection.js';
 import { createDial, type DialSettings, isForwarded } from './dial.js';
@@ -60,6 +62,7 @@ export function createHttpClient(settings: ClientSettings, interceptors: readonl
   const dial = createDial(settings, proxyFor);
   const idle = new Map<string, Connection[]>();
   const busy = new Set<Connection>();
+  let latestOrigin: string | undefined;
 
   function takeIdle(origin: string): Connection | undefined {
     const waiting = idle.get(origin) ?? [];
@@ -73,6 +76,8 @@ export function createHttpClient(settings: ClientSettings, interceptors: readonl
   function keepIdle(origin: string, connection: Connection): void {
     const waiting = idle.get(origin) ?? [];
     waiting.push(connection);
+    if (origin === latestOrigin) return;
+    latestOrigin = origin;
     idle.delete(origin);
     idle.set(origin, waiting);
     for (const [oldest, connections] of idle) {
@@ -123,7 +128,7 @@ export function createHttpClient(settings: ClientSettings, interceptors: readonl
 
   async function transmit(request: HttpRequest): Promise<HttpResponse> {
     if (request.signal?.aborted) throw abortedError(request.signal.reason);
-    const url = new URL(request.url);
+    const url = originOf(request.url) ?? new URL(request.url);
     const kept = takeIdle(url.origin);
     try {
       if (kept) return await sendOn(kept, url, request);
@@ -164,6 +169,7 @@ export function createHttpClient(settings: ClientSettings, interceptors: readonl
     close() {
       for (const connection of [...busy, ...[...idle.values()].flat()]) connection.close(abortedError());
       idle.clear();
+      latestOrigin = undefined;
     },
   };
 }

@@ -25,12 +25,14 @@ export interface WireRequest {
 
 const LARGEST_HEAD = 256 * 1024;
 
-function readHead(raw: Record<string, string | string[] | undefined>): Pick<HttpResponse, 'headers' | 'cookies'> {
+function responseOf(status: number, raw: Record<string, string | string[] | undefined>, body: Body): HttpResponse {
   const headers: Record<string, string | undefined> = Object.create(null);
-  for (const [name, value] of Object.entries(raw)) {
+  for (const name in raw) {
+    const value = raw[name];
     headers[name] = (Array.isArray(value) ? [...new Set(value)].join(', ') : value)?.trim();
   }
-  return { headers, cookies: [raw['set-cookie'] ?? []].flat() };
+  const cookies = raw['set-cookie'] ?? [];
+  return { status, headers, cookies: typeof cookies === 'string' ? [cookies] : cookies, body };
 }
 
 /** One HTTP/1.1 connection, which carries one exchange at a time. HTTP/2 would put all ranges on one window. */
@@ -99,7 +101,7 @@ export class Connection {
           onResponseStart: (_, status, headers) => {
             if (status < 200) return;
             if (this.#wire) this.#wire.awaitingHead = false;
-            resolve({ status, ...readHead(headers), body });
+            resolve(responseOf(status, headers, body));
           },
           onResponseData: (_, chunk) => body.push(chunk),
           onResponseEnd: () => finish(),

@@ -30,7 +30,8 @@ function decodeWords(text: string): string {
 
 /** The file name in a Content-Disposition header, read leniently. It is still outside text, and may hold a path. */
 export function dispositionName(header: string | undefined): string | undefined {
-  const parameters = parametersOf(header?.slice(0, 8192) ?? '');
+  if (header === undefined) return undefined;
+  const parameters = parametersOf(header.slice(0, 8192));
   const extended = parameters.get('filename*')?.replace(/^[\w-]*'[\w-]*'/, '');
   const name = extended || parameters.get('filename');
   return name ? decodeWords(decodePercent(preferUtf8(name))) : undefined;

@@ -2,6 +2,7 @@ import type { CookieJar } from 'tough-cookie';
 
 export interface Cookies {
   store(url: string, setCookies: readonly string[]): void;
+  isEmpty(): boolean;
   /** The Cookie header for a URL; empty when there is none. */
   headerFor(url: string): Promise<string>;
 }
@@ -15,6 +16,7 @@ export function createCookies(): Cookies {
     store(url, setCookies) {
       for (const line of setCookies) unparsed.push({ url, line });
     },
+    isEmpty: () => unparsed.length === 0 && jars.size === 0,
     async headerFor(url) {
       if (unparsed.length > 0) {
         const { CookieJar } = await import('tough-cookie');
@@ -24,7 +26,7 @@ export function createCookies(): Cookies {
           jar.setCookieSync(line, from, { ignoreError: true });
         }
       }
-      return jars.size === 0 ? '' : (jars.get(new URL(url).port)?.getCookieStringSync(url) ?? '');
+      return jars.get(new URL(url).port)?.getCookieStringSync(url) ?? '';
     },
   };
 }

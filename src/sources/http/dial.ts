@@ -1,9 +1,9 @@
 import { connect, isIP, type OnReadOpts, type Socket } from 'node:net';
 import type { SecureContext } from 'node:tls';
+import { onAbort } from '../../core/abort.js';
 import { amend } from '../../core/errors.js';
 import type { Settings } from '../../core/options/transfer-options.js';
 import type { ProxyAddress } from '../../core/proxy-url.js';
-import { onAbort } from '../../core/timers.js';
 import { networkError } from './network-errors.js';
 import { hostOf, type ProxyChoice, portOf } from './proxy-choice.js';
 

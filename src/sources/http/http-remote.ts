@@ -1,4 +1,5 @@
-import { unlessAborted } from '../../core/timers.js';
+import { unlessAborted } from '../../core/abort.js';
+import { originOf } from '../../core/urls.js';
 import { Body } from '../body.js';
 import type { Backend, Range, Remote, Reply, ReplyHead, SourceContext } from '../remote.js';
 import type { HttpResponse } from './connection.js';
@@ -28,22 +29,23 @@ interface Target {
   failures: number;
 }
 
+const originName = (url: string) => (originOf(url) ?? new URL(url)).origin;
 const rangeHeader = ({ start, end }: Range) => `bytes=${start}-${end === undefined ? '' : end - 1}`;
 
 export function openHttpRemote(url: string, context: SourceContext, dialect: Dialect = {}, login?: Login): Remote {
-  const home = new URL(url).origin;
+  const home = originName(url);
   const cookies = createCookies();
   /** Where the redirects last led. Ranges go straight there. */
   let resolved: Target | undefined;
   let resolving: Promise<unknown> | undefined;
 
-  async function send(to: string, range: Range | undefined, signal: AbortSignal): Promise<HttpResponse> {
-    const isHome = to === url || new URL(to).origin === home;
+  async function send(to: string, range: Range | undefined, signal?: AbortSignal): Promise<HttpResponse> {
+    const isHome = to === url || originName(to) === home;
     const headers: Record<string, string> = { 'accept-encoding': 'identity', ...(isHome ? context.headers : {}) };
     const authorization = headers.authorization ?? login?.(to, isHome);
     if (authorization) headers.authorization = authorization;
     if (range) headers.range = rangeHeader(range);
-    const cookie = await cookies.headerFor(to);
+    const cookie = cookies.isEmpty() ? '' : await cookies.headerFor(to);
     if (cookie) headers.cookie = headers.cookie ? `${headers.cookie}; ${cookie}` : cookie;
     const response = await context.http.send({ url: to, headers, signal });
     context.say(
@@ -55,11 +57,10 @@ export function openHttpRemote(url: string, context: SourceContext, dialect: Dia
   }
 
   /** Asks the original URL. While one worker does, the others wait and then use what it found. */
-  function resolve(range: Range | undefined, signal: AbortSignal): Promise<Arrival> {
+  function resolve(range: Range | undefined, signal?: AbortSignal): Promise<Arrival> {
     const arriving = followRedirects(url, (to) => send(to, range, signal)).then((arrival) => {
       const { response, hops } = arrival;
-      if (response.status < 300)
-        resolved = { url: arrival.url, origin: new URL(arrival.url).origin, hops, failures: 0 };
+      if (response.status < 300) resolved = { url: arrival.url, origin: originName(arrival.url), hops, failures: 0 };
       return arrival;
     });
     const done = () => {
@@ -69,7 +70,7 @@ export function openHttpRemote(url: string, context: SourceContext, dialect: Dia
     return arriving;
   }
 
-  async function arrive(range: Range | undefined, signal: AbortSignal): Promise<Arrival> {
+  async function arrive(range: Range | undefined, signal?: AbortSignal): Promise<Arrival> {
     for (let expiries = 0; ; expiries++) {
       while (!resolved && resolving) await unlessAborted(resolving, signal);
       const target = resolved;
@@ -84,7 +85,7 @@ export function openHttpRemote(url: string, context: SourceContext, dialect: Dia
         if (target.failures >= Math.min(ROUNDS_BEFORE_RESOLVING, context.settings.retries)) forget();
       };
       const arrival = await followRedirects(target.url, (to) => send(to, range, signal)).catch((error) => {
-        if (!signal.aborted) noteFailure();
+        if (!signal?.aborted) noteFailure();
         throw error;
       });
       if (target.hops.length === 0 || !EXPIRED.includes(arrival.response.status)) {
@@ -97,7 +98,7 @@ export function openHttpRemote(url: string, context: SourceContext, dialect: Dia
     }
   }
 
-  async function read(range: Range | undefined, signal: AbortSignal): Promise<Reply> {
+  async function read(range: Range | undefined, signal?: AbortSignal): Promise<Reply> {
     const arrival = await arrive(range, signal);
     const { response, hops } = arrival;
     const { status, headers } = response;

@@ -1,4 +1,5 @@
 import { FetchxError } from '../../core/errors.js';
+import { isHttpUrl } from '../../core/urls.js';
 import type { HttpResponse } from './connection.js';
 import { skimBody } from './small-body.js';
 import { resolveLocation } from './target.js';
@@ -25,7 +26,7 @@ export async function followRedirects(start: string, sendTo: (url: string) => Pr
       throw new FetchxError('BAD_REDIRECT', `the server redirected more than ${MOST_REDIRECTS} times`);
     }
     url = resolveLocation(location, url);
-    if (!/^https?:\/\/[^/]/i.test(url) || !URL.canParse(url)) {
+    if (!isHttpUrl(url)) {
       throw new FetchxError('BAD_REDIRECT', 'the server redirected to something that is not an HTTP URL');
     }
   }

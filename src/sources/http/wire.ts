@@ -13,6 +13,7 @@ let gathered: { wire: Wire; length: number } | undefined;
 
 const GATHER_BYTES = 512 * KiB;
 const HEAD_SLICE = 4 * KiB;
+const HEAD_END = Buffer.from('\r\n\r\n');
 
 function flushGathered(): void {
   if (!gathered || !gatherBuffer) return;
@@ -63,14 +64,20 @@ export class Wire extends Duplex {
     // TLS passes no empty write on, so there it is a blank line, which servers ignore between requests.
     const nothing = this.#encrypted ? '\r\n' : '';
     socket.on('end', () => (socket.writable && socket.writableLength === 0 ? socket.write(nothing, end) : end()));
+    socket.on('drain', () => this.emit('drain'));
     socket.on('error', fail);
     socket.on('close', () => afterData(() => this.destroy(new Error('the connection was closed'))));
   }
 
   feed(bytes: Buffer): void {
     let at = 0;
-    for (; this.awaitingHead && at < bytes.length; at += HEAD_SLICE) {
-      this.#offer(Buffer.from(bytes.subarray(at, at + HEAD_SLICE)));
+    while (this.awaitingHead && at < bytes.length) {
+      const slice = bytes.subarray(at, at + HEAD_SLICE);
+      // A cut at the head's end leaves a small body in one piece.
+      const blank = slice.indexOf(HEAD_END);
+      const copy = Buffer.from(blank < 0 ? slice : slice.subarray(0, blank + HEAD_END.length));
+      at += copy.length;
+      this.#offer(copy);
     }
     if (at < bytes.length) this.#offer(at === 0 ? bytes : bytes.subarray(at));
   }
@@ -100,12 +107,16 @@ export class Wire extends Duplex {
   /** undici puts bytes back only as it closes the connection. */
   override unshift(): void {}
 
-  override _writev(chunks: { chunk: Buffer }[], done: (error?: Error | null) => void): void {
+  // Writes go straight to the socket. One that fails also ends the socket, and is reported from there.
+  override write(chunk: string | Uint8Array, encoding?: unknown): boolean {
+    return this.#socket?.write(chunk, encoding as BufferEncoding | undefined) ?? false;
+  }
+
+  override cork(): void {
     this.#socket?.cork();
-    for (const [index, { chunk }] of chunks.entries()) {
-      // A failed write also ends the socket, and is reported from there.
-      this.#socket?.write(chunk, index === chunks.length - 1 ? () => done() : undefined);
-    }
+  }
+
+  override uncork(): void {
     this.#socket?.uncork();
   }
 

@@ -1,4 +1,4 @@
-import { unlessAborted } from '../../core/timers.js';
+import { unlessAborted } from '../../core/abort.js';
 import type { HttpClient, HttpRequest } from '../http/client.js';
 import type { HttpResponse } from '../http/connection.js';
 import { type Refusal, readRefusal } from '../http/refusals.js';

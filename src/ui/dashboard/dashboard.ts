@@ -1,5 +1,5 @@
+import { onAbort } from '../../core/abort.js';
 import { abortedError, messageOf } from '../../core/errors.js';
-import { onAbort } from '../../core/timers.js';
 import { terminalStyle } from '../style.js';
 import { type Display, layoutOf, renderFrame, scrolled } from './frame.js';
 import { effectOf, type Input } from './keys.js';

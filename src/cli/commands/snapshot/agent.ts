@@ -1,5 +1,5 @@
+import { onAbort } from '../../../core/abort.js';
 import { throwIfAborted } from '../../../core/errors.js';
-import { onAbort } from '../../../core/timers.js';
 import { runAgent } from '../../../snapshots/agent/agent.js';
 import { answerRequest } from '../../../snapshots/agent/answer.js';
 import { checkSource } from '../../../snapshots/create/create-snapshot.js';

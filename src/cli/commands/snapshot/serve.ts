@@ -1,7 +1,7 @@
+import { onAbort } from '../../../core/abort.js';
 import { readText } from '../../../core/options/kinds.js';
 import { networkOptions } from '../../../core/options/transfer-options.js';
 import { printable } from '../../../core/printable.js';
-import { onAbort } from '../../../core/timers.js';
 import { serveStore } from '../../../snapshots/serve.js';
 import { addressOf } from '../../../snapshots/store/address.js';
 import { noStore, readCatalogue } from '../../../snapshots/store/reading.js';

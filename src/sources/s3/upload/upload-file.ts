@@ -1,5 +1,5 @@
 import type { FileHandle } from 'node:fs/promises';
-import { withEnding } from '../../../core/ending.js';
+import { withEnding } from '../../../core/abort.js';
 import { FetchxError, throwIfAborted } from '../../../core/errors.js';
 import type { ProgressSample } from '../../../core/progress-meter.js';
 import { MiB } from '../../../core/units.js';
