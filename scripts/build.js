@@ -48,7 +48,7 @@ const common = {
 
 const commonJs = { ...common, format: 'cjs', define: { 'import.meta.url': '__filename' } };
 
-const [halves] = await Promise.all([
+const [bundles] = await Promise.all([
   buildCli(commonJs),
   build({
     ...commonJs,
@@ -69,7 +69,7 @@ const [halves] = await Promise.all([
   }),
 ]);
 
-const inputs = halves.flatMap(({ metafile }) => Object.keys(metafile.inputs));
+const inputs = bundles.flatMap(({ metafile }) => Object.keys(metafile.inputs));
 const folders = new Set(inputs.map((path) => path.match(/^.*node_modules\/(@[^/]+\/)?[^/]+/)?.[0]));
 const notices = [...folders].filter(Boolean).flatMap((folder) =>
   readdirSync(folder)

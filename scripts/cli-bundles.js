@@ -1,56 +1,72 @@
-// The CLI as two CommonJS files: what every download runs, and the rest. One file would be parsed whole at each start,
-// and a graph of ES chunks takes longer still to resolve.
+// The CLI as a few CommonJS files: what every download runs, and then one for each folder of src/. A single file would
+// be parsed whole at each start, and a graph of ES chunks takes longer still to resolve.
+
+import { createHash } from 'node:crypto';
+import { readFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { build } from 'esbuild';
 
-const MAIN = 'src/cli/main.ts';
+const LAUNCHER = 'src/cli/start/launch.ts';
+const MAIN = 'src/cli/start/main.ts';
 const EVERY_DOWNLOAD = [MAIN, 'src/cli/commands/get.ts', 'src/download/run.ts'];
+const FIRST_BUNDLE = 'cli-main.cjs';
+/** Large, and needed by few of the runs that need their parent folder. */
+const OWN_BUNDLES = ['restore/decode', 'sources/azure', 'sources/s3', 'ui/dashboard'];
 
-/** Each source file with its imports and the names that it exports. */
+/** Each source file with its imports, the names that it exports, and its bundle. */
 async function survey() {
   const dry = { write: false, metafile: true, format: 'esm', platform: 'node', outdir: 'unused', logLevel: 'warning' };
   const { inputs } = (await build({ ...dry, entryPoints: [MAIN], bundle: true, packages: 'external' })).metafile;
   const { outputs } = (await build({ ...dry, entryPoints: Object.keys(inputs) })).metafile;
+  const importsOf = (path) => inputs[path].imports.filter(({ external }) => !external);
+  const early = new Set(EVERY_DOWNLOAD);
+  for (const path of early) {
+    for (const { path: next, kind } of importsOf(path)) if (kind !== 'dynamic-import') early.add(next);
+  }
   return Object.values(outputs).map(({ entryPoint: path, exports }) => {
-    return { path, exports, imports: inputs[path].imports.filter(({ external }) => !external) };
+    const folder = OWN_BUNDLES.find((each) => path.startsWith(`src/${each}/`)) ?? path.split('/')[1];
+    const bundle = early.has(path) ? FIRST_BUNDLE : `cli-${folder.replace('/', '-')}.cjs`;
+    return { path, exports, imports: importsOf(path), bundle };
   });
 }
 
-/** Builds one half. It offers the files that the other half imports, and reaches the other's through stand-ins. */
-function buildHalf(options, { own, other, name, otherName, start = '' }) {
-  const wanted = new Set(other.flatMap(({ imports }) => imports.map(({ path }) => path)));
-  const offers = own.filter(({ path }) => wanted.has(path)).map(({ path }) => `'${path}': () => require('./${path}')`);
-  const elsewhere = new Map(other.map((file) => [resolve(file.path), file]));
+/** A bundle offers the files that others import, and reaches theirs through stand-ins. */
+function buildBundle(options, name, files) {
+  const others = files.filter(({ bundle }) => bundle !== name);
+  const wanted = new Set(others.flatMap(({ imports }) => imports.map(({ path }) => path)));
+  const offers = files
+    .filter(({ path, bundle }) => bundle === name && wanted.has(path))
+    .map(({ path }) => `'${path}': () => require('./${path}')`);
+  const elsewhere = new Map(others.map((file) => [resolve(file.path), file]));
   const standIns = {
     name: 'stand-ins',
     setup(bundler) {
       bundler.onResolve({ filter: /^\./ }, ({ path, importer, namespace }) => {
-        if (namespace === 'other-half') return { path, external: true };
+        if (namespace === 'stand-in') return { path, external: true };
         const file = elsewhere.get(resolve(dirname(importer), path.replace(/\.js$/, '.ts')));
-        return file && { path: file.path, namespace: 'other-half', pluginData: file };
+        return file && { path: file.path, namespace: 'stand-in', pluginData: file };
       });
-      bundler.onLoad({ filter: /./, namespace: 'other-half' }, ({ pluginData: { path, exports } }) => {
+      bundler.onLoad({ filter: /./, namespace: 'stand-in' }, ({ pluginData: { path, exports, bundle } }) => {
         const taken = exports.map((key) => `${key}: _${key}`);
         const given = exports.map((key) => `_${key} as ${key}`);
-        return { contents: `const { ${taken} } = require('./${otherName}')['${path}'](); export { ${given} };` };
+        return { contents: `const { ${taken} } = require('./${bundle}')['${path}'](); export { ${given} };` };
       });
     },
   };
+  const start = name === FIRST_BUNDLE ? `require('./${MAIN}');` : '';
   const stdin = { contents: `module.exports = { ${offers} }; ${start}`, resolveDir: '.' };
   return build({ ...options, stdin, outfile: `dist/${name}`, plugins: [...options.plugins, standIns] });
 }
 
 export async function buildCli(options) {
   const files = await survey();
-  const early = new Set(EVERY_DOWNLOAD);
-  for (const path of early) {
-    const { imports } = files.find((file) => file.path === path);
-    for (const { path: next, kind } of imports) if (kind !== 'dynamic-import') early.add(next);
-  }
-  const [first, rest] = [true, false].map((side) => files.filter(({ path }) => early.has(path) === side));
-  const start = `require('./${MAIN}');`;
-  return Promise.all([
-    buildHalf(options, { own: first, other: rest, name: 'cli.cjs', otherName: 'cli-rest.cjs', start }),
-    buildHalf(options, { own: rest, other: first, name: 'cli-rest.cjs', otherName: 'cli.cjs' }),
-  ]);
+  const names = new Set(files.map(({ bundle }) => bundle));
+  // A script that was compiled from a cache cannot use import(), and require() is quicker too.
+  const lazy = { ...options, supported: { 'dynamic-import': false } };
+  const bundles = await Promise.all(Array.from(names, (name) => buildBundle(lazy, name, files)));
+  const hash = createHash('sha256');
+  for (const name of names) hash.update(readFileSync(`dist/${name}`));
+  const define = { BUILD: JSON.stringify(hash.digest('hex').slice(0, 32)) };
+  await build({ ...options, entryPoints: [LAUNCHER], outfile: 'dist/cli.cjs', define });
+  return bundles;
 }

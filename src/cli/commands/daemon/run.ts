@@ -1,8 +1,8 @@
 import { resolve } from 'node:path';
+import { unlessAborted } from '../../../core/abort.js';
 import { FetchxError } from '../../../core/errors.js';
 import type { Emit } from '../../../core/events.js';
 import type { RawOptions } from '../../../core/options/definition.js';
-import { unlessAborted } from '../../../core/timers.js';
 import { formatAddress } from '../../../queue/address.js';
 import { pickOptions } from '../../../queue/job-options.js';
 import { defineCommand } from '../../command.js';
@@ -11,11 +11,11 @@ import { announceReady } from '../../queue/announce-ready.js';
 import { leaveDirectory, optionsFromStarter, tellFailure, tellStarter } from '../../queue/detach.js';
 import { daemonOptions, filesOf } from '../../queue/options.js';
 
-/** A job that wrote the config could widen the next daemon's bounds. */
-function configPaths({ config, configDir }: RawOptions): string[] {
+/** A job that wrote the config could widen the next daemon's bounds, and the cache holds code. */
+function closedPaths({ config, configDir }: RawOptions): string[] {
   const named = [config, configDir && resolve(String(configDir), 'config.toml')].filter(Boolean).map(String);
   try {
-    return [...named, userDirectory('config')];
+    return [...named, userDirectory('config'), userDirectory('cache')];
   } catch {
     // A container may run as a user who has no home.
     return named;
@@ -35,7 +35,7 @@ export default defineCommand({
       output.emit(event);
       if (event.event === 'warning') void tellStarter({ warning: event.message });
     };
-    const places = { files, dirs: [dir, ...allowDir], closed: configPaths(raw) };
+    const places = { files, dirs: [dir, ...allowDir], closed: closedPaths(raw) };
     const start = async () => {
       // A bad file is better reported now than by every job.
       if (options.cacert) (await import('../../../sources/http/trust.js')).createTrust(String(options.cacert));
