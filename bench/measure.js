@@ -7,8 +7,11 @@ const BIN = fileURLToPath(new URL('../bin/fetchx.js', import.meta.url));
 /** The command line of the real CLI. */
 export const fetchx = (...args) => [process.execPath, BIN, ...args.map(String)];
 
+/** The same, as on a new machine: each run begins without fetchx's cache of compiled code, and leaves one. */
+export const firstRun = (lab, ...args) => shell(`XDG_CACHE_HOME=${lab.dir}/cache-$$ exec "$@"`, ...fetchx(...args));
+
 /** The command line of a shell pipeline. */
-export const shell = (script) => ['bash', '-o', 'pipefail', '-ec', script];
+export const shell = (script, ...args) => ['bash', '-o', 'pipefail', '-ec', script, 'bash', ...args];
 
 /** Runs a command under GNU time. CPU time covers all its processes, and peak memory is that of the largest. */
 export async function measure(command, { cwd, env }) {

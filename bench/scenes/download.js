@@ -3,7 +3,7 @@ import { truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { peakMemory, timeRatio } from '../figures.js';
 import { capped, GiB, KiB, MiB, sameFile } from '../lab.js';
-import { fetchx, shell } from '../measure.js';
+import { fetchx, firstRun, shell } from '../measure.js';
 
 const NAME = 'file.bin';
 const ARIA2 = ['aria2c', '-q', '-x16', '-s16', '-k1M', '--file-allocation=none'];
@@ -109,9 +109,14 @@ export default [
     title: 'one 1 KiB file, start to exit',
     async run(lab) {
       const { url, check } = await setUp(lab, KiB);
-      const contenders = { fetchx: fetchx(url), 'node -e 0': [process.execPath, '-e', '0'] };
-      const options = { rounds: 21, check: (out, name) => name === 'fetchx' && check(out) };
-      return [timeRatio(await lab.race(contenders, options), { atMost: 4 })];
+      const contenders = {
+        fetchx: fetchx(url),
+        'fetchx, first run': firstRun(lab, url),
+        'node -e 0': [process.execPath, '-e', '0'],
+      };
+      const options = { rounds: 21, check: (out, name) => name.startsWith('fetchx') && check(out) };
+      const results = await lab.race(contenders, options);
+      return [timeRatio(results, { atMost: 4 }), timeRatio(results, { atMost: 4, own: 'fetchx, first run' })];
     },
   },
   {

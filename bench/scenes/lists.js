@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { startCappedServer } from '../capped-server.js';
 import { figure, peakMemory, timeRatio } from '../figures.js';
 import { KiB, MiB, sameFile, sameTree } from '../lab.js';
-import { fetchx } from '../measure.js';
+import { fetchx, firstRun } from '../measure.js';
 
 const namesOf = (count) => Array.from({ length: count }, (_, index) => `part-${String(index).padStart(6, '0')}.bin`);
 
@@ -30,10 +30,12 @@ export default [
       );
       const contenders = {
         fetchx: fetchx('-q', '-i', list),
+        'fetchx, first run': firstRun(lab, '-q', '-i', list),
         aria2: ['aria2c', '-q', '-j32', '--file-allocation=none', '-i', list],
         curl: ['curl', '-sSf', '-Z', '--parallel-max', '32', '--remote-name-all', '-K', curlConfig],
       };
-      return [timeRatio(await lab.race(contenders, { check: (out) => sameTree(lab.root, out) }), { atMost: 1.15 })];
+      const results = await lab.race(contenders, { check: (out) => sameTree(lab.root, out), rounds: 11 });
+      return [timeRatio(results, { atMost: 1.15 }), timeRatio(results, { own: 'fetchx, first run' })];
     },
   },
   {

@@ -3,9 +3,13 @@ import { closeSync, fstatSync, mkdirSync, openSync, readFileSync, renameSync, rm
 import { dirname } from 'node:path';
 import { crc32 } from 'node:zlib';
 
+const SEAL_BYTES = 64;
+
 /** V8 itself compares only the length of the source, and runs damaged bytecode unchecked. */
-const sealOf = (build: string, code: Buffer) =>
-  Buffer.from(`${build} ${crc32(code).toString(16).padStart(8, '0')}`.padEnd(64));
+function sealOf(build: string, code: Buffer): Buffer {
+  const checksum = crc32(code, crc32(`${process.version} ${process.arch}`));
+  return Buffer.from(`${build} ${checksum.toString(16)}`.padEnd(SEAL_BYTES));
+}
 
 /** The bytecode, if it is whole, of this build, and nobody else can have written it. */
 export function readCode(path: string, build: string): Buffer | undefined {
@@ -15,8 +19,8 @@ export function readCode(path: string, build: string): Buffer | undefined {
     const { uid, mode } = fstatSync(fd);
     if (process.geteuid && (uid !== process.geteuid() || mode & 0o077)) return undefined;
     const bytes = readFileSync(fd);
-    const code = bytes.subarray(64);
-    return sealOf(build, code).equals(bytes.subarray(0, 64)) ? code : undefined;
+    const code = bytes.subarray(SEAL_BYTES);
+    return sealOf(build, code).equals(bytes.subarray(0, SEAL_BYTES)) ? code : undefined;
   } catch {
     return undefined;
   } finally {
