@@ -1,6 +1,7 @@
 import { onAbort } from '../core/abort.js';
 import { abortedError, FetchxError } from '../core/errors.js';
-import { formatSize, KiB, MiB } from '../core/units.js';
+import { formatSize, KiB } from '../core/units.js';
+import { copyToHold, recycle } from './spare-buffers.js';
 
 /** Takes bytes and returns how many it took. The chunk is valid only during the call: whoever keeps bytes copies them. */
 export type Consumer = (chunk: Buffer) => number;
@@ -14,22 +15,6 @@ export interface Upstream {
 
 /** Small replies arrive whole, and free their connection, even while nobody reads them. */
 const HELD_BEFORE_PAUSE = 64 * KiB;
-
-// The first read of a reply always waits for its reader, and fresh memory for each would keep the collector busy.
-const SPARE_BYTES = MiB;
-const KEPT_SPARES = 8;
-const spares: ArrayBufferLike[] = [];
-
-function copyToHold(bytes: Buffer): Buffer {
-  if (bytes.length < HELD_BEFORE_PAUSE || bytes.length > SPARE_BYTES) return Buffer.from(bytes);
-  const copy = Buffer.from(spares.pop() ?? Buffer.allocUnsafeSlow(SPARE_BYTES).buffer, 0, bytes.length);
-  copy.set(bytes);
-  return copy;
-}
-
-function recycle({ buffer }: Buffer): void {
-  if (buffer.byteLength === SPARE_BYTES && spares.length < KEPT_SPARES) spares.push(buffer);
-}
 
 /** Made once: every reply is cancelled in the end, and an error's stack is costly. */
 const CANCELLED = abortedError();
@@ -74,8 +59,8 @@ export class Body {
     else reader.resolve();
   }
 
-  /** The whole body, if it ends within `ms` after exactly `length` bytes. Nothing is taken, so it can still be read. */
-  async whole(length: number, ms: number): Promise<Buffer[] | undefined> {
+  /** Whether the body ends within `ms`, after exactly `length` bytes. They wait to be read. */
+  async arrivesWhole(length: number, ms: number): Promise<boolean> {
     if (!this.#outcome) {
       this.#pauseAt = Math.max(HELD_BEFORE_PAUSE, length + 1);
       let timer: NodeJS.Timeout | undefined;
@@ -86,7 +71,7 @@ export class Body {
       });
       clearTimeout(timer);
     }
-    return this.#outcome && !('error' in this.#outcome) && this.#heldBytes === length ? this.#held : undefined;
+    return this.#outcome !== undefined && !('error' in this.#outcome) && this.#heldBytes === length;
   }
 
   /** Drops what is left. A pending `read` rejects with `reason`. */

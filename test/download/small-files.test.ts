@@ -1,8 +1,10 @@
 // Replies on the edge of the short path for small files. Whatever it cannot take must go the usual way.
+
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { download } from '../../src/index.js';
+import { fetchx } from '../support/cli.js';
 import { bytes, hashOf, KiB } from '../support/data.js';
 import { expectContent, scratch } from '../support/scratch.js';
 import { file, startServer } from '../support/server.js';
@@ -33,4 +35,19 @@ test('a small file with the wrong digest does not get its name', async () => {
     code: 'CHECKSUM_MISMATCH',
   });
   expect(existsSync(join(dir, 'file.bin'))).toBe(false);
+});
+
+test('hundreds of small files at once each get their own bytes', async () => {
+  const names = Array.from({ length: 300 }, (_, index) => String(index));
+  const contentOf = (name) => bytes(Number(name) * 257, name);
+  const server = await startServer((request, response) =>
+    response
+      .writeHead(200, { 'content-length': Number(request.url.slice(1)) * 257 })
+      .end(contentOf(request.url.slice(1))),
+  );
+  const dir = scratch();
+  const input = names.map((name) => server.url(`/${name}`)).join('\n');
+  const { code, stderr } = await fetchx(['-q', '-i', '-', '-d', dir], { input });
+  expect([code, stderr]).toEqual([0, '']);
+  for (const name of names) expectContent(join(dir, name), contentOf(name));
 });

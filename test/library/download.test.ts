@@ -98,6 +98,24 @@ test('the first source that can handle a URL wins, and its failures are retried'
   expect([verified, reads > 4]).toEqual(['sha1', true]);
 });
 
+test("a source's signal aborts when its body is no longer wanted, and not when it was read to its end", async () => {
+  const signals = {};
+  const read = ({ url, signal }) => {
+    signals[url] = signal;
+    const waiting = async function* () {
+      yield DATA.subarray(0, 10);
+      controller.abort();
+      await new Promise(() => {});
+    };
+    return { size: 20, ranges: false, body: url.endsWith('whole') ? [DATA.subarray(0, 20)] : waiting() };
+  };
+  const controller = new AbortController();
+  const options = { dir: scratch(), sources: [{ canHandle: () => true, read }], signal: controller.signal };
+  await download('mem://store/whole', options);
+  await expect(download('mem://store/stuck', options)).rejects.toMatchObject({ code: 'ABORTED' });
+  expect(Object.values(signals).map(({ aborted }) => aborted)).toEqual([false, true]);
+});
+
 test('interceptors wrap every request, outermost first', async () => {
   const server = await startServer(file(DATA));
   const statuses = [];

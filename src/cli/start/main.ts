@@ -1,5 +1,5 @@
 import { runProgram } from '../program.js';
-import { leaveParserUnoptimised } from './parser-tiering.js';
+import { leaveParserUnoptimised } from '../tiering.js';
 
 const drained = (stream: NodeJS.WriteStream) =>
   stream.writableLength > 0 && !stream.destroyed && new Promise((resolve) => stream.write('', resolve));

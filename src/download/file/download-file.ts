@@ -9,7 +9,7 @@ import { isMirrorsFault, mirrorsOf } from '../mirror.js';
 import { Restart } from '../restart.js';
 import { createInspector } from './existing-file.js';
 import { fill } from './fill.js';
-import { fillAtOnce, takeSmallReply } from './fill-at-once.js';
+import { arrivesAtOnce, fillAtOnce } from './fill-at-once.js';
 import { MirrorTrial } from './mirror-trial.js';
 import { PartialDownload } from './partial-download.js';
 import { type Claim, isDirectory, type Place, placeFor } from './placement.js';
@@ -90,7 +90,7 @@ class FileDownload {
       this.claim(this.#place.path, about.url);
     }
     const place = this.#place;
-    const small = this.partial ? undefined : await takeSmallReply(this.job, attempt);
+    const hasArrived = !this.partial && (await arrivesAtOnce(this.job, attempt));
     if (!this.partial) {
       const kept = await this.#inspector.findKept(
         place.path,
@@ -108,9 +108,8 @@ class FileDownload {
     if (have.bytes === 0) for (const mirror of this.#mirrors) mirror.supplied = new SpanSet();
     emit({ event: 'start', ...about, path: place.path, total: first.head.size ?? null, resumed_bytes: have.bytes });
 
-    const isAtOnce = small && have.bytes === 0;
-    const filling = isAtOnce ? fillAtOnce(this.job, attempt, partial, small) : fill(this.job, attempt, partial);
-    const actual = await filling.catch((error) => {
+    const isAtOnce = hasArrived && have.bytes === 0;
+    const actual = await (isAtOnce ? fillAtOnce : fill)(this.job, attempt, partial).catch((error) => {
       if (error instanceof Restart && error.kind === 'bad-range') partial.discard();
       throw error;
     });

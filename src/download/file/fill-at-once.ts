@@ -21,33 +21,30 @@ function takeTurn(): Promise<void> {
   return new Promise((resolve) => turns.push(resolve) === 1 && setImmediate(giveTurn));
 }
 
-/** The whole file, if the first reply brings it soon. The host's slot is then free before any work on the disk. */
-export async function takeSmallReply({ engine, request }: Job, { first }: Attempt): Promise<Buffer[] | undefined> {
+/** Whether the first reply soon brings the whole file. The host's slot is then free before any work on the disk. */
+export async function arrivesAtOnce({ engine, request }: Job, { first }: Attempt): Promise<boolean> {
   const { start, end, size = Infinity } = first.head;
   if (start !== 0 || end !== size || size > LARGEST || request.pieces || engine.limiter.bytesPerSecond > 0)
-    return undefined;
-  const chunks = await first.body.whole(size, PATIENCE_MS);
-  if (!chunks) return undefined;
+    return false;
+  if (!(await first.body.arrivesWhole(size, PATIENCE_MS))) return false;
   engine.gate(first.remote.host).progress += size;
   first.release();
   await takeTurn();
-  return chunks;
+  return true;
 }
 
 /** Does what `fill` does, for a file that is all in memory. */
 export async function fillAtOnce(
   job: Job,
-  attempt: Attempt,
-  partial: PartialDownload,
-  chunks: Buffer[],
+  { digests, first }: Attempt,
+  { file, ledger }: PartialDownload,
 ): Promise<string[]> {
-  const { file, ledger } = partial;
-  const { digests, first } = attempt;
   let size = 0;
-  for (const chunk of chunks) {
+  await first.body.read((chunk) => {
     file.write(size, chunk);
     size += chunk.length;
-  }
+    return chunk.length;
+  });
   ledger.have.add(0, size);
   first.mirror.supplied.add(0, size);
   const order = { source: file.fd, start: 0, specs: digests };
