@@ -3,6 +3,7 @@ import type { Readable } from 'node:stream';
 import Client from 'undici/lib/dispatcher/client.js';
 import { Body } from '../body.js';
 import type { Dial } from './dial.js';
+import { LARGEST_HEAD } from './head-reader.js';
 import { networkError } from './network-errors.js';
 import { Wire } from './wire.js';
 
@@ -22,8 +23,6 @@ export interface WireRequest {
   headers: Record<string, string>;
   body?: Uint8Array | AsyncIterable<Uint8Array>;
 }
-
-const LARGEST_HEAD = 256 * 1024;
 
 function responseOf(status: number, raw: Record<string, string | string[] | undefined>, body: Body): HttpResponse {
   const headers: Record<string, string | undefined> = Object.create(null);

@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
 import { systemCode } from '../../core/errors.js';
 import { KiB, MiB } from '../../core/units.js';
+import { HeadReader } from './head-reader.js';
 
 // Allocating a buffer for every read is the main cost of a download in Node, so all sockets read into this one.
 // That is safe because each read is consumed, or copied, before the next begins.
@@ -12,8 +13,6 @@ let gatherBuffer: Buffer | undefined;
 let gathered: { wire: Wire; length: number } | undefined;
 
 const GATHER_BYTES = 512 * KiB;
-const HEAD_SLICE = 4 * KiB;
-const HEAD_END = Buffer.from('\r\n\r\n');
 
 function flushGathered(): void {
   if (!gathered || !gatherBuffer) return;
@@ -32,6 +31,7 @@ export class Wire extends Duplex {
   #socket: Socket | undefined;
   #offered: Buffer | null = null;
   readonly #encrypted: boolean;
+  readonly #head = new HeadReader();
 
   constructor(encrypted: boolean) {
     super();
@@ -72,12 +72,9 @@ export class Wire extends Duplex {
   feed(bytes: Buffer): void {
     let at = 0;
     while (this.awaitingHead && at < bytes.length) {
-      const slice = bytes.subarray(at, at + HEAD_SLICE);
-      // A cut at the head's end leaves a small body in one piece.
-      const blank = slice.indexOf(HEAD_END);
-      const copy = Buffer.from(blank < 0 ? slice : slice.subarray(0, blank + HEAD_END.length));
-      at += copy.length;
-      this.#offer(copy);
+      const { taken, ready } = this.#head.take(bytes, at);
+      at += taken;
+      if (ready) this.#offer(ready);
     }
     if (at < bytes.length) this.#offer(at === 0 ? bytes : bytes.subarray(at));
   }
