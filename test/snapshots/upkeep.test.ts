@@ -111,6 +111,18 @@ test('prune deletes nothing on the word of a catalogue that its manifests contra
   expect(fs.readdirSync(join(lab.store, 'parts'))).toHaveLength(2);
 });
 
+test.for([
+  ['is missing', fs.rmSync],
+  ['has the wrong size', (path) => fs.truncateSync(path, 10)],
+])('prune spares older snapshots while a part of a kept one %s', async ([fault, spoil]) => {
+  const lab = await storeOf('bb');
+  spoil(join(lab.store, 'parts', lab.made[1].folder, '000000.zst'));
+  await expect(lab.on(pruneStore, { keepLast: 1 })).rejects.toThrow(`000000.zst of snapshot 2 ${fault}`);
+  expect(lab.numbers()).toEqual([1, 2]);
+  await lab.on(deleteSnapshots, [2]);
+  expect(messagesOf(await lab.verify())).toEqual(['']);
+});
+
 test('delete refuses a snapshot that another builds on, and no number is given out twice', async () => {
   const lab = await storeOf('bii');
   await expect(lab.on(deleteSnapshots, [2])).rejects.toThrow('snapshot 3 builds on snapshot 2');
