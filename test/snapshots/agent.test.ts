@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { acquireLock } from '../../src/core/lock.js';
 import { runAgent } from '../../src/snapshots/agent/agent.js';
 import { answerRequest } from '../../src/snapshots/agent/answer.js';
 import { deleteSnapshots } from '../../src/snapshots/remove.js';
@@ -62,6 +63,20 @@ test('a failure is an answer too, and the agent goes on', async () => {
     { RequestId: 'two', ...failure },
   ]);
   expect(await agentOn(lab)(line('one'), line('three'))).toMatchObject([failures[0], { Status: 'completed' }]);
+});
+
+test('a request that found the store in use can be asked again', async () => {
+  const lab = snapshotLab({ a: 'x' });
+  await lab.create();
+  const assignment = { source: { directory: lab.source }, store: addressOf(lab.store), options: {} };
+  const lock = await acquireLock(join(lab.store, 'lock'), 'the store');
+  const answers = await converse([line('one'), line('one')], (request) =>
+    inRun((run) => answerRequest(run, assignment, request)).finally(lock.release),
+  );
+  expect(answers).toMatchObject([
+    { Status: 'failed', Code: 'LOCKED' },
+    { Status: 'completed', Sequence: 2 },
+  ]);
 });
 
 test('an answer saved in version 1 is given again', async () => {

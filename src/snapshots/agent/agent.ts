@@ -1,4 +1,4 @@
-import type { Answer } from './answer.js';
+import { type Answer, isFinal } from './answer.js';
 import { type Request, readRequests } from './requests.js';
 
 /** The store remembers too, but not while it cannot be reached. */
@@ -26,7 +26,8 @@ export async function runAgent({ input, answer, write }: AgentWiring): Promise<v
     }
     const id = line.request.RequestId;
     const result = answered.get(id) ?? (await answer(line.request));
-    const [oldest = id] = answered.set(id, result).keys();
+    if (isFinal(result)) answered.set(id, result);
+    const [oldest = id] = answered.keys();
     if (answered.size > REMEMBERED) answered.delete(oldest);
     await write(result);
   }

@@ -19,6 +19,9 @@ const savedSchema = v.object({ answer: v.record(v.string(), v.nullable(v.union([
 
 export type Answer = v.InferOutput<typeof savedSchema>['answer'];
 
+/** A store that was in use says nothing about the request, and its writer may be making that very snapshot. */
+export const isFinal = (answer: Answer) => answer.Code !== 'LOCKED';
+
 export interface Assignment {
   source: Source;
   store: Address;
@@ -82,6 +85,7 @@ export async function answerRequest(
     const meanwhile = await (storage && earlierAnswer(storage, id))?.catch(() => undefined);
     answer = meanwhile ?? { RequestId: id, RequestTime: time, Status: 'failed', Code: code, Error: message };
   }
+  if (!isFinal(answer)) return answer;
   // Nothing is saved where the search for an earlier answer failed, since that could overwrite it.
   await (storage && save(storage, id, answer))?.catch((error) => {
     createSay(run.emit)('warning', `the answer could not be saved in the store: ${messageOf(error)}`);
