@@ -1,4 +1,4 @@
-import { mkdirSync, readdirSync, utimesSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readdirSync, truncateSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { expectContent, scratch } from '../support/scratch.js';
@@ -80,6 +80,17 @@ describe('what is already there', () => {
     for (const name of [...OLD, ...RECENT]) utimesSync(join(dir, name), 1, 1);
     await getFrom(await startCluster({ only: {} }), dir, raw);
     expect(filesIn(dir)).toEqual([...kept, ...STRANGERS, FULL, INCREMENTAL].sort());
+  });
+
+  it('is not deleted for a much smaller full that was only found there, but is for one that was fetched', async () => {
+    const cluster = await startCluster({ only: {} });
+    const dir = holding(RECENT[0], FULL);
+    truncateSync(join(dir, RECENT[0]), 2 * archiveBytes(FULL).length);
+    const { warnings } = await getFrom(cluster, dir);
+    expect(warnings).toContain(`keeping ${join(dir, RECENT[0])}, because ${FULL} is in doubt`);
+    expect(filesIn(dir)).toContain(RECENT[0]);
+    await getFrom(cluster, dir, { force: true });
+    expect(filesIn(dir)).toEqual([FULL, INCREMENTAL].sort());
   });
 
   it('is not deleted for being newer than --max-slot, nor is what was just fetched', async () => {

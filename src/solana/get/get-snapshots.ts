@@ -6,6 +6,7 @@ import { createSay } from '../../core/say.js';
 import type { Run } from '../../download/job.js';
 import { type Archive, isFull } from '../archive-name.js';
 import type { Doubted } from '../doubts.js';
+import { archivesIn } from '../local-archives.js';
 import { archiveFolder } from './archive-folder.js';
 import type { Destination, Pair } from './destination.js';
 import { getFromCluster } from './from-cluster.js';
@@ -51,10 +52,11 @@ export async function getSnapshots(run: Run, directory: string, given: GetOption
     const folder = archiveFolder(output, run.signal);
     // What a killed download from a validator left is of no use, and may take the room that the next one needs.
     if (options.index === undefined) await folder.clearPartials();
+    const before = archivesIn(output);
     const gotten = await fetchInto(folder, run, options);
     if (gotten.failures.length > 0 || options.saveHashName || !gotten.archives.some(isFull)) return gotten;
     await folder.clearPartials(({ slot }) => gotten.archives.some((archive) => archive.slot >= slot));
-    pruneLocal(output, gotten.archives, options, gotten.pair?.tip, createSay(run.emit));
+    pruneLocal(output, gotten.archives, options, { tip: gotten.pair?.tip, before }, createSay(run.emit));
     return gotten;
   } finally {
     lock.release();

@@ -8,6 +8,7 @@ import type { GetOptions } from './get-options.js';
 const STALE_FACTOR = 1.5;
 /** A file as new as this may be one that a validator is about to load. */
 const SPARED_MS = 3_600_000;
+const LEAST_SHARE = 0.9;
 
 /** What `--keep-last` and `--delete-stale` give up, incrementals first. Nothing of this run's `wanted` is among it. */
 export function surplusOf(
@@ -34,19 +35,32 @@ export function surplusOf(
   return [...incrementals.filter((archive) => isStale(archive) || isLeftBehind(archive)), ...fulls];
 }
 
-/** A sound archive is never given up for one in doubt. */
+/** Nothing shows that a full which was found here is complete, and fulls hardly shrink. */
+function findUndersized(found: readonly LocalArchive[], surplus: readonly LocalArchive[]): LocalArchive | undefined {
+  const usual = Math.max(...fullsOf(surplus).map(({ size }) => size));
+  return fullsOf(found).find(({ size }) => size < LEAST_SHARE * usual);
+}
+
+/** A sound archive is never given up for one in doubt. `before` is what was held when the run began. */
 export function pruneLocal(
   dir: string,
   wanted: readonly (Archive & Doubted)[],
   options: GetOptions,
-  tip: number | undefined,
+  { tip, before }: { tip?: number; before: readonly LocalArchive[] },
   say: Say,
 ): void {
   const local = archivesIn(dir);
-  const doubted = wanted.find(
-    ({ name, doubt }) => doubt || local.some((archive) => archive.name === name && !beginsAsArchive(archive)),
+  const surplus = surplusOf(local, wanted, options, { tip, now: Date.now() });
+  const unchanged = before.filter(
+    ({ name, modifiedMs }) =>
+      wanted.some((archive) => archive.name === name) &&
+      local.some((now) => now.name === name && now.modifiedMs === modifiedMs),
   );
-  for (const archive of surplusOf(local, wanted, options, { tip, now: Date.now() })) {
+  const doubted =
+    wanted.find(
+      ({ name, doubt }) => doubt || local.some((archive) => archive.name === name && !beginsAsArchive(archive)),
+    ) ?? findUndersized(unchanged, surplus);
+  for (const archive of surplus) {
     if (doubted && beginsAsArchive(archive)) {
       say('warning', `keeping ${archive.path}, because ${doubted.name} is in doubt`);
       continue;
