@@ -48,7 +48,8 @@ export function unquote(text: string): string {
 
 const strip = (text: string) => trimEnd(text.replace(/^["'`<“”„‘’«»\s]+/, ''), /["”\s]/);
 
-const endsLikeFile = (text: string) => /\.(?=\d*[a-z])[a-z0-9]{1,12}$/i.test(text);
+/** A capitalised word after a dot, as in "St.Louis", is no extension. */
+const endsLikeFile = (text: string) => /\.(?=\d*[a-z])[a-z0-9]{1,12}$/i.test(text) && !/\.[A-Z][a-z]+$/.test(text);
 
 /** Whether a URL looks finished, so that a space after it is hardly part of it. */
 function looksFinished(url: string): boolean {

@@ -78,6 +78,7 @@ test.for([
   [`${A} "my file.bin"`, [{ url: A, name: 'my file.bin' }]],
   [`url\tname\n${A}\tx`, [{ url: A, name: 'x' }]],
   [`${A} (1).gz\n${B}`, [{ url: `${A} (1).gz` }, { url: B }]],
+  [`https://a.test/St.Louis map.pdf\n${B}`, [{ url: 'https://a.test/St.Louis map.pdf' }, { url: B }]],
   [`${A} sub/`, [{ url: A, dir: join('out', 'sub') }]],
   [`${A} ${resolve('out/sub/x.bin')}`, [{ url: A, name: 'sub/x.bin' }]],
   ['https://a.test/blob ./x', [{ url: 'https://a.test/blob', name: 'x' }]],
