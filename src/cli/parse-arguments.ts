@@ -6,7 +6,7 @@ import { VERSION } from '../core/version.js';
 import type { Command } from './command.js';
 import { GROUPS } from './command-groups.js';
 import { COMMANDS, type CommandEntry } from './command-table.js';
-import { configOptions } from './gather-options.js';
+import { configOptions } from './config/config-options.js';
 import { outputOptions } from './output.js';
 
 export const commonOptions = { ...outputOptions, ...configOptions };

@@ -1,8 +1,9 @@
 // Where jobs may write.
+
 import { lstatSync, realpathSync } from 'node:fs';
-import { basename, dirname, join, sep } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { diskError, FetchxError, systemCode } from '../core/errors.js';
-import { pathKey } from '../core/file-names.js';
+import { isWithin } from '../core/paths.js';
 import { LIMITS } from './protocol.js';
 
 export interface Bounds {
@@ -24,11 +25,6 @@ export function realPath(path: string): string {
     }
     return join(realPath(dirname(path)), basename(path));
   }
-}
-
-export function isWithin(path: string, folder: string): boolean {
-  const withSeparator = (text: string) => pathKey(text.endsWith(sep) ? text : text + sep);
-  return withSeparator(path).startsWith(withSeparator(folder));
 }
 
 /** The allowed directory that holds this absolute path of a file, and the path with its folder's links followed. */

@@ -1,5 +1,6 @@
-import { fileURLToPath, pathToFileURL } from 'node:url';
+import { pathToFileURL } from 'node:url';
 import { FetchxError } from '../core/errors.js';
+import { pathOfFileUrl } from '../core/paths.js';
 import { hasScheme } from '../core/urls.js';
 
 /** A URL as it is, and a local path as a `file:` URL. */
@@ -11,7 +12,7 @@ export function sourceUrl(urlOrPath: string): string {
 /** The path that a `file:` URL names. Any other URL, and one that is not usable, has none. */
 export function localPathOf(url: string): string | undefined {
   try {
-    return fileURLToPath(url.replace(/%(?![0-9a-f]{2})/gi, '%25'));
+    return pathOfFileUrl(url);
   } catch {
     return undefined;
   }

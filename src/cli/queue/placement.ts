@@ -2,7 +2,7 @@ import { realpathSync } from 'node:fs';
 import { basename, resolve, sep } from 'node:path';
 import { FetchxError } from '../../core/errors.js';
 import { hasExtension } from '../../core/file-names.js';
-import { isWithin } from '../../queue/confinement.js';
+import { isWithin } from '../../core/paths.js';
 
 type Placement = { dir?: string; output?: string };
 

@@ -2,13 +2,14 @@
 
 import { mkdirSync, renameSync, rmdirSync, unlinkSync } from 'node:fs';
 import { renamePatiently } from '../../core/disk.js';
+import { parentOf } from '../../core/paths.js';
 import { removeStateFile, writeStateFile } from '../../core/state-file.js';
 import { syncDirectory } from '../../core/sync.js';
 import { fsPath } from '../raw-names.js';
 import { joined } from '../tree/contained-paths.js';
 import { applyMetadata } from '../tree/metadata.js';
 import type { CommitRecord } from './commit-record.js';
-import { ancestorsOf, list, parentOf, realDirectoryTest, removeTree, statOf, unlockDirectory } from './entries.js';
+import { ancestorsOf, list, realDirectoryTest, removeTree, statOf, unlockDirectory } from './entries.js';
 import { isContent, type Layout } from './layout.js';
 import { applyPatch } from './patch.js';
 import { storedText } from './stored.js';

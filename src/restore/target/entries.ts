@@ -1,7 +1,9 @@
 // Looking at and removing what a directory holds, whatever its names and modes, without following links.
+
 import { chmodSync, lstatSync, readdirSync, rmdirSync, type Stats, unlinkSync } from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
 import { systemCode } from '../../core/errors.js';
+import { parentOf } from '../../core/paths.js';
 import { fsPath, nameFromBytes } from '../raw-names.js';
 
 export interface Listed {
@@ -50,8 +52,6 @@ export async function removeTree(path: string): Promise<void> {
   }
   rmdirSync(fsPath(path));
 }
-
-export const parentOf = (path: string) => path.slice(0, Math.max(0, path.lastIndexOf('/')));
 
 /** A test of whether a relative path is a directory below `root` with no link on the way. It remembers its answers. */
 export function realDirectoryTest(root: string): (path: string) => boolean {

@@ -1,10 +1,11 @@
 // What `--keep` protects. A pattern that misses costs the user a file, so every likely spelling of a path counts.
-import { isAbsolute, join, relative, resolve, sep } from 'node:path';
+
+import { join, resolve, sep } from 'node:path';
 import { FetchxError } from '../../core/errors.js';
 import { globMatcher } from '../../core/globs.js';
+import { pathBelow, realPathOf } from '../../core/paths.js';
 import { quoted } from '../bad-archive.js';
 import { ancestorsOf, statOf } from './entries.js';
-import { realPathOf } from './precious.js';
 import type { PathTest } from './survey.js';
 
 export interface KeepRules {
@@ -24,9 +25,8 @@ interface Pattern {
 
 /** An absolute path as the target's own, if it lies below it. */
 export function pathWithin(root: string, path: string): string | undefined {
-  return [relative(root, path), relative(realPathOf(root), path), relative(realPathOf(root), realPathOf(path))]
-    .map((each) => each.replaceAll(sep, '/'))
-    .find((each) => each !== '' && !isAbsolute(each) && !/^\.\.(\/|$)/.test(each));
+  const realRoot = realPathOf(root);
+  return pathBelow(root, path) || pathBelow(realRoot, path) || pathBelow(realRoot, realPathOf(path)) || undefined;
 }
 
 const isAtOrBelow = (path: string, above: string) => `${path}/`.startsWith(`${above}/`);

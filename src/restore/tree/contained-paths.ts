@@ -2,6 +2,7 @@ import { lstatSync, mkdirSync, readlinkSync } from 'node:fs';
 import { isAbsolute } from 'node:path';
 import { systemCode } from '../../core/errors.js';
 import { safeName } from '../../core/file-names.js';
+import { parentOf } from '../../core/paths.js';
 import { badArchive, quoted } from '../bad-archive.js';
 import { fsPath, nameFromBytes } from '../raw-names.js';
 
@@ -66,7 +67,7 @@ export class ContainedPaths {
     for (let name = names.shift(); name !== undefined; name = names.shift()) {
       if (name === '..') {
         if (here === '') throw escapes();
-        here = here.slice(0, Math.max(0, here.lastIndexOf('/')));
+        here = parentOf(here);
         continue;
       }
       const next = joined(here, name);

@@ -1,5 +1,7 @@
 // The directory that a chain of manifests describes, with the place of every block.
+
 import { createHash } from 'node:crypto';
+import { parentOf } from '../../core/paths.js';
 import { badStore, sha256Of } from './document.js';
 import { LIMITS, partName } from './layout.js';
 import type { Entry, FileEntry, Manifest, Metadata } from './manifest.js';
@@ -52,8 +54,6 @@ export function digestOfBlocks(blocks: readonly { sha256: string }[]): string {
 }
 
 /** The directory that holds a path; empty for the top. */
-export const parentOf = (path: string) => path.slice(0, Math.max(0, path.lastIndexOf('/')));
-
 /** The nodes in the order of a tar stream: by name, with each directory followed by all that it holds. */
 export function inOrder(tree: Tree): TreeNode[] {
   const keyed = Array.from(tree.nodes.values(), (node) => ({ key: node.path.replaceAll('/', '\0'), node }));

@@ -1,7 +1,8 @@
 import { existsSync, realpathSync } from 'node:fs';
-import { isAbsolute, join, relative, resolve, sep } from 'node:path';
+import { join, resolve } from 'node:path';
 import { diskError, FetchxError } from '../../core/errors.js';
 import { pathKey } from '../../core/file-names.js';
+import { pathBelow } from '../../core/paths.js';
 import type { Run } from '../../download/job.js';
 import { statOf } from '../../restore/target/entries.js';
 import { Kept } from '../../restore/target/keep-rules.js';
@@ -33,8 +34,7 @@ export function notEmpty({ path }: Target): FetchxError {
 /** The path from a directory to what is in it, or to itself; undefined for anything else. Links are followed. */
 function pathWithin(directory: string, inner: string): string | undefined {
   if (!existsSync(directory) || !existsSync(inner)) return undefined;
-  const path = relative(realpathSync(directory), realpathSync(inner)).replaceAll(sep, '/');
-  return /^\.\.(\/|$)/.test(path) || isAbsolute(path) ? undefined : path;
+  return pathBelow(realpathSync(directory), realpathSync(inner));
 }
 
 function refuseToSwallow(directory: string, { stores, folders }: Origin, isKept: (path: string) => boolean): void {

@@ -1,6 +1,7 @@
 // What has to be done to turn a directory into a snapshot. No I/O happens here.
+import { parentOf } from '../../core/paths.js';
 import type { Metadata } from '../format/manifest.js';
-import { type FileNode, parentOf, type Tree, type TreeNode } from '../format/tree.js';
+import type { FileNode, Tree, TreeNode } from '../format/tree.js';
 import type { Found, Inventory } from './inventory.js';
 
 /** The digests of the blocks of the target's files, by path. */

@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
-import { fileURLToPath, pathToFileURL } from 'node:url';
+import { pathToFileURL } from 'node:url';
 import { FetchxError } from '../../core/errors.js';
+import { pathOfFileUrl } from '../../core/paths.js';
 import { hasScheme, maskUrl, splitUrl } from '../../core/urls.js';
 
 const TAIL = /(?<!:\/)\/(catalogue\.json)?$/;
@@ -18,7 +19,7 @@ export interface Address {
 
 function directoryOf(given: string): string {
   try {
-    return /^file:/i.test(given) ? fileURLToPath(given) : resolve(given);
+    return /^file:/i.test(given) ? pathOfFileUrl(given) : resolve(given);
   } catch {
     throw new FetchxError('USAGE', `${given} names no local directory`);
   }

@@ -1,7 +1,7 @@
 import { type BigIntStats, closeSync, constants, fstatSync, openSync, read, readSync } from 'node:fs';
-import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { diskError, FetchxError, messageOf, systemCode } from '../../core/errors.js';
+import { pathOfFileUrl } from '../../core/paths.js';
 import { MiB } from '../../core/units.js';
 import { bodyFrom } from '../body.js';
 import type { Backend, Range, Reply } from '../remote.js';
@@ -17,7 +17,7 @@ const versionOf = ({ ino, size, mtimeNs }: BigIntStats) => `"${ino}-${size}-${mt
 
 function pathOf(url: string): string {
   try {
-    return fileURLToPath(url.replace(/%(?![0-9a-f]{2})/gi, '%25'));
+    return pathOfFileUrl(url);
   } catch (error) {
     const hint = 'A local file is written as file:///absolute/path.';
     throw new FetchxError('USAGE', `this is not a usable file URL: ${messageOf(error)}`, { hint });

@@ -3,6 +3,7 @@ import { unlessAborted } from '../../../core/abort.js';
 import { FetchxError } from '../../../core/errors.js';
 import type { Emit } from '../../../core/events.js';
 import type { RawOptions } from '../../../core/options/definition.js';
+import { ifHomed } from '../../../core/paths.js';
 import { formatAddress } from '../../../queue/address.js';
 import { pickOptions } from '../../../queue/job-options.js';
 import { defineCommand } from '../../command.js';
@@ -14,12 +15,8 @@ import { daemonOptions, filesOf } from '../../queue/options.js';
 /** A job that wrote the config could widen the next daemon's bounds, and the cache holds code. */
 function closedPaths({ config, configDir }: RawOptions): string[] {
   const named = [config, configDir && resolve(String(configDir), 'config.toml')].filter(Boolean).map(String);
-  try {
-    return [...named, userDirectory('config'), userDirectory('cache')];
-  } catch {
-    // A container may run as a user who has no home.
-    return named;
-  }
+  const own = (['config', 'cache'] as const).flatMap((kind) => ifHomed(() => userDirectory(kind)) ?? []);
+  return [...named, ...own];
 }
 
 export default defineCommand({
