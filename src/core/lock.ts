@@ -1,7 +1,8 @@
 import { closeSync, fstatSync, futimesSync, lstatSync, openSync, rmSync, unlinkSync, writeSync } from 'node:fs';
 import { diskError, FetchxError, systemCode } from './errors.js';
+import { parseJson } from './json.js';
 import { liveness, ownIdentity, type ProcessIdentity } from './process-identity.js';
-import { parseJson, readStateFile } from './state-file.js';
+import { readStateFile } from './state-file.js';
 import { sleep } from './timers.js';
 
 const HEARTBEAT_MS = 1000;

@@ -67,12 +67,3 @@ export function removeStateFile(path: string): void {
   rmSync(`${path}.tmp`, { force: true });
   rmSync(path, { force: true });
 }
-
-/** Parsed JSON, or undefined when the text is not JSON. */
-export function parseJson(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
-}

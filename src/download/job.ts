@@ -29,6 +29,9 @@ export function createJob(run: Run, request: FileRequest, id = 0): Job {
   return { engine, settings, emit, signal, request, about, say: createSay(emit, about) };
 }
 
+/** The run without the engine's progress of each file, for work that reports its own. */
+export const quietly = (run: Run): Run => ({ ...run, emit: (event) => event.event !== 'progress' && run.emit(event) });
+
 export function isSameOrigin(a: string, b: string): boolean {
   if (a === b) return true;
   const [first, second] = [originOf(a), originOf(b)];

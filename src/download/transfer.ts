@@ -11,14 +11,12 @@ import { Receiver } from './receiver.js';
 import { Restart, remoteChanged } from './restart.js';
 import { assign, type Scene } from './schedule/assign.js';
 import { Flow } from './schedule/flow.js';
+import { RETRIES_BESIDE_OTHERS } from './schedule/give-up.js';
 import type { HostGate } from './schedule/host-gate.js';
 import { Lane } from './schedule/lane.js';
 import { startTicking, type Tick } from './schedule/ticker.js';
 import { Watchdog } from './schedule/watchdog.js';
 import type { Sink } from './sink.js';
-
-/** A mirror gets fewer tries while another one is delivering. */
-const RETRIES_BESIDE_OTHERS = 2;
 
 /** Fills a sink from an attempt's mirrors: it keeps each one's connections busy, and retries what fails. */
 export class Transfer {

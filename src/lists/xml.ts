@@ -1,7 +1,9 @@
 // XML as a tree of elements. No DTD is read, so no entity but the five built-in ones is ever expanded.
+
 import { XMLParser, XMLValidator } from 'fast-xml-parser';
 import * as v from 'valibot';
 import { messageOf } from '../core/errors.js';
+import { unescapeXml } from '../core/xml-text.js';
 import { badLine } from './lines.js';
 
 export interface XmlElement {
@@ -13,18 +15,10 @@ export interface XmlElement {
   line: number;
 }
 
-const BUILT_IN: Record<string, string> = { amp: '&', lt: '<', gt: '>', quot: '"', apos: "'" };
 const POSITION = XMLParser.getMetaDataSymbol() as unknown as symbol;
 
 const attributesSchema = v.optional(v.record(v.string(), v.string()), {});
 const positionSchema = v.object({ startIndex: v.number() });
-
-function expandReferences(text: string): string {
-  return text.replace(/&(?:(amp|lt|gt|quot|apos)|#(\d{1,7})|#x([0-9a-fA-F]{1,6}));/g, (all, name, decimal, hex) => {
-    const point = decimal ? Number(decimal) : Number.parseInt(hex, 16);
-    return BUILT_IN[name] ?? (point > 0 && point <= 0x10ffff ? String.fromCodePoint(point) : all);
-  });
-}
 
 /** Gives the line of each offset. They must be asked for in ascending order. */
 function lineCounter(text: string): (offset: number) => number {
@@ -41,12 +35,12 @@ function adopt(parent: XmlElement, nodes: unknown, lineAt: (offset: number) => n
   for (const node of Array.isArray(nodes) ? nodes : []) {
     const [name = '', content] = Object.entries(node).find(([key]) => key !== ':@') ?? [];
     if (name === '#text') {
-      parent.text += isLiteral ? String(content) : expandReferences(String(content));
+      parent.text += isLiteral ? String(content) : unescapeXml(String(content));
     } else if (name === '#cdata') {
       adopt(parent, content, lineAt, true);
     } else {
       const pairs = Object.entries(v.parse(attributesSchema, node[':@']));
-      const attributes = Object.fromEntries(pairs.map(([key, value]) => [key, expandReferences(value)]));
+      const attributes = Object.fromEntries(pairs.map(([key, value]) => [key, unescapeXml(value)]));
       const line = lineAt(v.parse(positionSchema, node[POSITION]).startIndex);
       parent.children.push(adopt({ name, attributes, children: [], text: '', line }, content, lineAt));
     }

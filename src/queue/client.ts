@@ -1,11 +1,11 @@
 import * as v from 'valibot';
 import { FetchxError, messageOf, throwIfAborted } from '../core/errors.js';
+import { formatHostPort, type HostPort } from '../core/host-port.js';
+import { parseJson } from '../core/json.js';
 import { readOptions } from '../core/options/definition.js';
 import { transferOptions } from '../core/options/transfer-options.js';
-import { parseJson } from '../core/state-file.js';
 import { createHttpClient } from '../sources/http/client.js';
 import { readSmallBody } from '../sources/http/small-body.js';
-import { type Address, formatAddress } from './address.js';
 import { errorFrom, LIMITS, REPLIES, type Reply, RPC_PATH } from './protocol.js';
 import { findDaemon, type QueueFiles, readSecret } from './state-dir.js';
 
@@ -17,7 +17,7 @@ export interface DaemonClient {
 export interface ClientSetup {
   files: QueueFiles;
   /** Without these, they are looked up in the state folder: for each call, since a restart may change them. */
-  address?: Address;
+  address?: HostPort;
   secret?: string;
   signal?: AbortSignal;
 }
@@ -57,10 +57,10 @@ export function createDaemonClient({ files, address, secret, signal }: ClientSet
     async call(method, ...params) {
       const target = address ?? findDaemon(files)?.address;
       if (!target) throw noDaemon();
-      const where = formatAddress(target);
+      const where = formatHostPort(target);
       // The generated secret opens this machine's queue, so it is not sent to a daemon elsewhere.
       const isOwn =
-        !address || (!secret && where === formatAddress(findDaemon(files)?.address ?? { host: '', port: 0 }));
+        !address || (!secret && where === formatHostPort(findDaemon(files)?.address ?? { host: '', port: 0 }));
       const token = secret ?? (isOwn ? readSecret(files) : undefined);
       if (token === undefined) throw wrongSecret(`the daemon at ${where} needs its secret`);
       const body = Buffer.from(

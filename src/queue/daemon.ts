@@ -3,13 +3,14 @@ import { chmodSync, mkdirSync, rmSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { amend, diskError, FetchxError } from '../core/errors.js';
 import type { Emit, Say } from '../core/events.js';
+import { formatHostPort, type HostPort } from '../core/host-port.js';
 import { acquireLock } from '../core/lock.js';
 import type { RawOptions } from '../core/options/definition.js';
 import { isWithin } from '../core/paths.js';
 import { createSay } from '../core/say.js';
 import { removeStateFile, writeStateFile } from '../core/state-file.js';
 import { createEngine } from '../download/engine.js';
-import { type Address, formatAddress, isLoopback, reachableAt } from './address.js';
+import { isLoopback, reachableAt } from './address.js';
 import { settingsOf } from './admission.js';
 import { type Bounds, realPath } from './confinement.js';
 import { inheritedOptions } from './job-options.js';
@@ -22,7 +23,7 @@ import { Journal } from './store/journal.js';
 
 export interface DaemonSetup {
   files: QueueFiles;
-  listen: Address;
+  listen: HostPort;
   /** Without one, the one in the state folder is used, and made if need be. */
   secret?: string;
   origins: readonly string[];
@@ -38,7 +39,7 @@ export interface DaemonSetup {
 
 export interface Daemon {
   /** Where clients on this machine reach it. */
-  address: Address;
+  address: HostPort;
   dir: string;
   unfinished: number;
   /** Resolves when a caller asks for a shutdown. */
@@ -120,7 +121,7 @@ export async function startDaemon(setup: DaemonSetup, signal?: AbortSignal): Pro
       if (method) for (const { id } of jobs) server.notify(method, [{ gid: id }]);
     });
     if (!isLoopback(server.address)) {
-      say('warning', `${formatAddress(server.address)} is open to the network, where the secret travels unencrypted`);
+      say('warning', `${formatHostPort(server.address)} is open to the network, where the secret travels unencrypted`);
     }
 
     const address = reachableAt(server.address);

@@ -1,12 +1,14 @@
 // The daemon's own folder, through which its clients on the same machine find it.
+
 import { chmodSync, mkdirSync, readFileSync, statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import * as v from 'valibot';
 import { decodeText } from '../core/decode-text.js';
 import { diskError, FetchxError, systemCode } from '../core/errors.js';
+import type { HostPort } from '../core/host-port.js';
+import { parseJson } from '../core/json.js';
 import { liveness, ownIdentity } from '../core/process-identity.js';
-import { parseJson, readStateFile, writeStateFile } from '../core/state-file.js';
-import type { Address } from './address.js';
+import { readStateFile, writeStateFile } from '../core/state-file.js';
 
 const PRESENCE_VERSION = 1;
 
@@ -66,7 +68,7 @@ const presenceSchema = v.object({
 
 export type Presence = v.InferOutput<typeof presenceSchema>;
 
-export function announce({ presence }: QueueFiles, address: Address): Promise<void> {
+export function announce({ presence }: QueueFiles, address: HostPort): Promise<void> {
   const content: Presence = { version: PRESENCE_VERSION, address, process: ownIdentity() };
   return writeStateFile(presence, `${JSON.stringify(content)}\n`, { mode: 0o600, noFsync: true });
 }

@@ -1,5 +1,6 @@
 import { crc32 } from 'node:zlib';
 import type { Verified } from '../core/digests.js';
+import { digestKey } from '../core/digests.js';
 import type { Say } from '../core/events.js';
 import { bareUrl, selectingQuery } from '../core/urls.js';
 import type { ArchiveSource } from './archive-source.js';
@@ -44,7 +45,7 @@ export async function isStampOf(stamp: Stamp, source: ArchiveSource, say: Say): 
   }
   for (const [index, { identity, sha256 }] of stamp.parts.entries()) {
     const given = requests[index]?.digests ?? [];
-    if (!given.every(({ algorithm, hex }) => identity.expected.includes(`${algorithm}:${hex}`))) return false;
+    if (!given.every((digest) => identity.expected.includes(digestKey(digest)))) return false;
     const likeness = compareParts(identity, (await source.identify(index)).identity);
     if (likeness === 'same') continue;
     if (likeness === 'different' || !sha256) return false;

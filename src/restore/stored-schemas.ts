@@ -1,7 +1,8 @@
 // What a restore reads back from its target. A first run needs none of it, so it is loaded on demand.
+
 import * as v from 'valibot';
 import { ALGORITHMS } from '../core/digests.js';
-import { parseJson } from '../core/state-file.js';
+import { parseJson } from '../core/json.js';
 
 const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 const text = v.optional(v.string());

@@ -1,8 +1,8 @@
 import * as v from 'valibot';
 import { amend, FetchxError } from '../core/errors.js';
+import { parseJson } from '../core/json.js';
 import { readText } from '../core/options/kinds.js';
 import { withRetries } from '../core/retry.js';
-import { parseJson } from '../core/state-file.js';
 import { MiB } from '../core/units.js';
 import { hasScheme } from '../core/urls.js';
 import { createJob, type Run, sourceContext } from '../download/job.js';

@@ -1,11 +1,13 @@
 // The last good copy of each central config.
+
 import { createHash } from 'node:crypto';
 import { mkdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import * as v from 'valibot';
 import { FetchxError } from '../../core/errors.js';
+import { parseJson } from '../../core/json.js';
 import { acquireLock } from '../../core/lock.js';
-import { parseJson, readStateFile, writeStateFile } from '../../core/state-file.js';
+import { readStateFile, writeStateFile } from '../../core/state-file.js';
 import { bareUrl, selectingQuery } from '../../core/urls.js';
 import { userDirectory } from './places.js';
 

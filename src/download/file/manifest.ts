@@ -1,5 +1,5 @@
 import * as v from 'valibot';
-import { parseJson } from '../../core/state-file.js';
+import { parseJson } from '../../core/json.js';
 import type { Piece } from './pieces.js';
 import type { Identity } from './resume-rule.js';
 

@@ -1,6 +1,6 @@
-import { FetchxError } from '../../core/errors.js';
+import type { FetchxError } from '../../core/errors.js';
 import type { Settings } from '../../core/options/transfer-options.js';
-import { formatSize, formatTime } from '../../core/units.js';
+import { speedWindowMs, stalled, tooSlow } from './give-up.js';
 import type { Lane } from './lane.js';
 
 /** A connection this many times slower than its fellows is replaced. */
@@ -28,7 +28,7 @@ export class Watchdog {
       if (!flow.body || flow.isBlocked) continue;
       const crawls = flow.ageMs > Math.max(1000, 10 * latency) && flow.rate * CRAWL_FACTOR < rate;
       if (stallTimeout > 0 && flow.silentMs >= stallTimeout) {
-        flow.fail(new FetchxError('STALLED', `no data arrived for ${formatTime(stallTimeout)}`, { transient: {} }));
+        flow.fail(stalled(stallTimeout));
       } else if (isReplaceable && crawls && flow.useful > 0) {
         flow.dismiss();
       }
@@ -42,14 +42,13 @@ export class Watchdog {
     const bytes = lanes.reduce((sum, lane) => sum + lane.received, 0);
     if (flows.length === 0 || flows.some((flow) => flow.isBlocked)) this.#window = { ms: 0, bytes };
     this.#window.ms += elapsedMs;
-    if (this.#window.ms < (stallTimeout || 30_000)) return undefined;
+    if (this.#window.ms < speedWindowMs(stallTimeout)) return undefined;
     const speed = ((bytes - this.#window.bytes) / this.#window.ms) * 1000;
     this.#window = { ms: 0, bytes };
     this.#slowRounds = speed < minSpeed ? this.#slowRounds + 1 : 0;
     if (this.#slowRounds === 0) return undefined;
-    const message = `the speed stayed at ${formatSize(speed)}/s, below the minimum of ${formatSize(minSpeed)}/s`;
-    if (this.#slowRounds > retries) return new FetchxError('TOO_SLOW', message);
-    for (const flow of flows) flow.fail(new FetchxError('TOO_SLOW', message, { transient: {} }));
+    if (this.#slowRounds > retries) return tooSlow(speed, minSpeed, { isFinal: true });
+    for (const flow of flows) flow.fail(tooSlow(speed, minSpeed));
     return undefined;
   }
 }

@@ -1,8 +1,9 @@
 // JSON-RPC as aria2 speaks it: text in, text out, whatever carries it.
+
 import { createHash, timingSafeEqual } from 'node:crypto';
 import * as v from 'valibot';
 import { FetchxError, toFetchxError } from '../../core/errors.js';
-import { parseJson } from '../../core/state-file.js';
+import { parseJson } from '../../core/json.js';
 import { formatSize } from '../../core/units.js';
 import { LIMITS } from '../protocol.js';
 import { ARIA2_METHODS, NOTIFICATIONS } from './aria2-methods.js';

@@ -3,8 +3,8 @@ import { createServer, type IncomingMessage, type ServerResponse, STATUS_CODES }
 import type { AddressInfo, Socket } from 'node:net';
 import { FetchxError, messageOf, systemCode } from '../../core/errors.js';
 import type { Say } from '../../core/events.js';
+import { formatHostPort, type HostPort } from '../../core/host-port.js';
 import { formatSize } from '../../core/units.js';
-import { type Address, formatAddress } from '../address.js';
 import { LIMITS, RPC_PATH } from '../protocol.js';
 import { type Dispatch, refusal } from './dispatch.js';
 import { isOriginAllowed } from './origins.js';
@@ -15,7 +15,7 @@ const CLOSING_MS = 1000;
 const MOST_REPORTED_ORIGINS = 20;
 
 export interface RpcServer {
-  address: Address;
+  address: HostPort;
   notify: Sockets['notify'];
   close(): Promise<void>;
 }
@@ -42,10 +42,10 @@ function readBody(request: IncomingMessage): Promise<string | undefined> {
   });
 }
 
-function cannotListen(error: unknown, address: Address): FetchxError {
+function cannotListen(error: unknown, address: HostPort): FetchxError {
   const isTaken = systemCode(error) === 'EADDRINUSE';
   const reason = isTaken ? 'another program has that port' : messageOf(error);
-  return new FetchxError('NETWORK', `cannot listen on ${formatAddress(address)}: ${reason}`, {
+  return new FetchxError('NETWORK', `cannot listen on ${formatHostPort(address)}: ${reason}`, {
     hint: 'Choose another address with --listen.',
     cause: error,
   });
@@ -54,7 +54,7 @@ function cannotListen(error: unknown, address: Address): FetchxError {
 /** Serves POST and WebSocket at one path. */
 export async function startRpcServer(
   dispatch: Dispatch,
-  { listen, origins, say }: { listen: Address; origins: readonly string[]; say: Say },
+  { listen, origins, say }: { listen: HostPort; origins: readonly string[]; say: Say },
 ): Promise<RpcServer> {
   const sockets = createSockets(dispatch);
   const connections = new Set<Socket>();

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import * as v from 'valibot';
 import { diskError, FetchxError, systemCode } from '../../core/errors.js';
-import { parseJson } from '../../core/state-file.js';
+import { parseJson } from '../../core/json.js';
 import { type Change, changeSchema } from './changes.js';
 
 const VERSION = 1;

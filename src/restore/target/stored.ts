@@ -1,5 +1,6 @@
 import { FetchxError } from '../../core/errors.js';
-import { parseJson, readStateFile } from '../../core/state-file.js';
+import { parseJson } from '../../core/json.js';
+import { readStateFile } from '../../core/state-file.js';
 
 export const FORMAT_VERSION = 1;
 

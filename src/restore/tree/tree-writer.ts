@@ -12,8 +12,6 @@ import { makeSpecialFile, type SpecialFile } from './special-files.js';
 export interface TreeOptions {
   /** Give entries their owners. By default only root does. */
   sameOwner?: boolean;
-  /** Keep set-id bits and ignore the umask. By default only root does. */
-  samePermissions?: boolean;
 }
 
 export interface DirectoryMetadata extends Metadata {
@@ -46,7 +44,7 @@ export class TreeWriter {
     this.#smallFiles = new SmallFiles(root, this.#defaults);
     this.#paths = new ContainedPaths(root, (path) => this.#smallFiles.isWaiting(path) && this.flush());
     this.sameOwner = options.sameOwner ?? isRoot;
-    this.#modeMask = (options.samePermissions ?? isRoot) ? 0o7777 : 0o777 & ~this.#defaults.umask;
+    this.#modeMask = isRoot ? 0o7777 : 0o777 & ~this.#defaults.umask;
   }
 
   /** For the commit to apply: until then directories must stay writable, and their times would not last. */
@@ -57,14 +55,6 @@ export class TreeWriter {
   /** An absolute path inside the root, with its parents made. */
   locate(path: string): string {
     return `${this.root}/${this.#paths.resolve(path)}`;
-  }
-
-  /** Gives a file that was put at `locate(path)` its owner, mode and time. */
-  settle(path: string, metadata: Metadata): void {
-    this.#place(path, (full) => {
-      if (fs.lstatSync(full).isSymbolicLink()) throw badArchive(`${quoted(path)} is both a file and a link`);
-      applyMetadata(full, this.effective(metadata));
-    });
   }
 
   /** Notes the metadata of a directory that is there already. */

@@ -1,6 +1,7 @@
 // The agent's input: one JSON object a line.
+
 import * as v from 'valibot';
-import { parseJson } from '../../core/state-file.js';
+import { parseJson } from '../../core/json.js';
 import { KiB } from '../../core/units.js';
 
 const LONGEST_LINE = 64 * KiB;

@@ -2,6 +2,7 @@ import { onAbort } from '../../core/abort.js';
 import { abortedError, FetchxError } from '../../core/errors.js';
 import { createSay } from '../../core/say.js';
 import type { Run } from '../../download/job.js';
+import { RETRIES_BESIDE_OTHERS } from '../../download/schedule/give-up.js';
 import type { Frame } from '../format/tree.js';
 import type { Address } from '../store/address.js';
 import { runFor } from '../store/reading.js';
@@ -11,8 +12,6 @@ import { FrameQueue, type Wanted } from './frame-queue.js';
 import { Supplier } from './supplier.js';
 
 const TICK_MS = 50;
-/** A store gets fewer tries while another one can stand in. */
-const RETRIES_BESIDE_OTHERS = 2;
 /** A range that has taken this long is also asked of a store that has nothing else to do. */
 const LAGGING_MS = 1000;
 

@@ -1,6 +1,6 @@
-import { abortedError, FetchxError } from '../../core/errors.js';
-import { formatSize, formatTime } from '../../core/units.js';
+import { abortedError } from '../../core/errors.js';
 import type { Run } from '../../download/job.js';
+import { speedWindowMs, stalled, tooSlow } from '../../download/schedule/give-up.js';
 import type { Body } from '../../sources/body.js';
 import { badReply } from '../../sources/remote.js';
 
@@ -79,7 +79,7 @@ export class PartStream {
   /** Counts ticks, so that time in which this thread was blocked is not held against the server. */
   #watch({ received }: Taker): () => void {
     const { stallTimeout, minSpeed = 0 } = this.run.settings;
-    const windowMs = Math.min(stallTimeout || 30_000, 2 ** 31 - 1);
+    const windowMs = speedWindowMs(stallTimeout);
     let silence = { ticks: 0, position: this.position };
     let window = { ticks: 0, bytes: received() };
     const timer = setInterval(() => {
@@ -87,11 +87,10 @@ export class PartStream {
       if (this.#wasHeldBack) window = { ticks: -1, bytes: received() };
       this.#wasHeldBack = false;
       if (++silence.ticks >= TICKS && stallTimeout > 0) {
-        this.close(new FetchxError('STALLED', `no data arrived for ${formatTime(windowMs)}`, { transient: {} }));
+        this.close(stalled(windowMs));
       } else if (++window.ticks >= TICKS) {
         const speed = ((received() - window.bytes) / windowMs) * 1000;
-        const message = `the speed stayed at ${formatSize(speed)}/s, below the minimum of ${formatSize(minSpeed)}/s`;
-        if (speed < minSpeed) this.close(new FetchxError('TOO_SLOW', message, { transient: {} }));
+        if (speed < minSpeed) this.close(tooSlow(speed, minSpeed));
         window = { ticks: 0, bytes: received() };
       }
     }, windowMs / TICKS);

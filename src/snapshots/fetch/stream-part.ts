@@ -1,5 +1,5 @@
 import { amend, FetchxError } from '../../core/errors.js';
-import { createJob, type Run } from '../../download/job.js';
+import { createJob, quietly, type Run } from '../../download/job.js';
 import type { OrderedConsumer } from '../../download/ordered/ordered-pass.js';
 import { streamFile } from '../../download/ordered/stream-file.js';
 import { badStore } from '../format/document.js';
@@ -11,9 +11,6 @@ export interface StoredPart {
   size?: number;
   sha256: string;
 }
-
-/** The run without the engine's progress of each file, for work that reports its own. */
-export const quietly = (run: Run): Run => ({ ...run, emit: (event) => event.event !== 'progress' && run.emit(event) });
 
 /** Hands a whole part to `consume`, and rejects afterwards unless its size and digest are right. */
 export async function streamPart(run: Run, store: Address, part: StoredPart, consume: OrderedConsumer): Promise<void> {

@@ -1,9 +1,10 @@
 // What the JSON files of a store have in common.
+
 import { createHash } from 'node:crypto';
 import * as v from 'valibot';
 import { decodeText } from '../../core/decode-text.js';
 import { FetchxError } from '../../core/errors.js';
-import { parseJson } from '../../core/state-file.js';
+import { parseJson } from '../../core/json.js';
 import { FOLDER_NAME, FORMAT_VERSION, LIMITS } from './layout.js';
 
 export const sha256Of = (bytes: Uint8Array | string) => createHash('sha256').update(bytes).digest('hex');

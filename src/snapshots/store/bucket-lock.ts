@@ -1,10 +1,11 @@
 // A bucket has no locks, so a writer holds an object that it creates on the condition that there is none, and keeps rewriting.
+
 import { randomUUID } from 'node:crypto';
 import * as v from 'valibot';
 import { FetchxError } from '../../core/errors.js';
 import type { Say } from '../../core/events.js';
+import { parseJson } from '../../core/json.js';
 import { liveness, ownIdentity } from '../../core/process-identity.js';
-import { parseJson } from '../../core/state-file.js';
 import { sleep } from '../../core/timers.js';
 import { KiB } from '../../core/units.js';
 import type { Bucket } from '../../sources/s3/bucket.js';

@@ -38,7 +38,7 @@ export const isMissing = (error: unknown) => error instanceof FetchxError && err
 /** The user's headers, login and Azure credentials are for the first store's origin, and not for its mirrors. */
 export function runFor(run: Run, first: Address, store: Address): Run {
   if (isSameOrigin(first.url(''), store.url(''))) return run;
-  return { ...run, settings: { ...withoutCredentials(run.settings), key: undefined, azure: false } };
+  return { ...run, settings: withoutCredentials(run.settings) };
 }
 
 /** A small file of the store, or undefined if there is none of that name. */

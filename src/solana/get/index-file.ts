@@ -1,9 +1,10 @@
 // An index's text in, the files that it offers out.
+
 import * as v from 'valibot';
 import { type Digest, digestFromHex } from '../../core/digests.js';
 import { FetchxError } from '../../core/errors.js';
 import { safeBaseName } from '../../core/file-names.js';
-import { parseJson } from '../../core/state-file.js';
+import { parseJson } from '../../core/json.js';
 import { decodePercent, hasScheme, splitUrl } from '../../core/urls.js';
 import { resolveLocation } from '../../sources/http/target.js';
 import { type Archive, parseArchiveName } from '../archive-name.js';

@@ -1,8 +1,8 @@
 import * as v from 'valibot';
 import { FetchxError } from '../../core/errors.js';
 import type { Say } from '../../core/events.js';
+import { parseJson } from '../../core/json.js';
 import { backoffMs } from '../../core/retry.js';
-import { parseJson } from '../../core/state-file.js';
 import { sleep } from '../../core/timers.js';
 import { MiB } from '../../core/units.js';
 import type { Bucket } from '../../sources/s3/bucket.js';

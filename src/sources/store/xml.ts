@@ -1,17 +1,7 @@
 import * as v from 'valibot';
+import { unescapeXml } from '../../core/xml-text.js';
 import { badReply } from '../remote.js';
 import { loadPackage } from './packages.js';
-
-const NAMED: Record<string, string> = { amp: '&', lt: '<', gt: '>', quot: '"', apos: "'" };
-
-/** Only XML's own entities: one that a reply declares is never expanded. */
-function unescapeXml(text: string): string {
-  return text.replace(/&(?:(amp|lt|gt|quot|apos)|#(\d{1,7}|x[0-9a-fA-F]{1,6}));/g, (_, name, number) =>
-    name ? (NAMED[name] ?? '') : String.fromCodePoint(Number(`0${number}`)),
-  );
-}
-
-export const escapeXml = (text: string) => text.replace(/[&<>"'\r\n]/g, (char) => `&#${char.charCodeAt(0)};`);
 
 /** For an element that may stand any number of times. */
 export const xmlList = <Item extends v.GenericSchema>(item: Item) =>

@@ -2,9 +2,9 @@ import { resolve } from 'node:path';
 import { unlessAborted } from '../../../core/abort.js';
 import { FetchxError } from '../../../core/errors.js';
 import type { Emit } from '../../../core/events.js';
+import { formatHostPort } from '../../../core/host-port.js';
 import type { RawOptions } from '../../../core/options/definition.js';
 import { ifHomed } from '../../../core/paths.js';
-import { formatAddress } from '../../../queue/address.js';
 import { pickOptions } from '../../../queue/job-options.js';
 import { defineCommand } from '../../command.js';
 import { userDirectory } from '../../config/places.js';
@@ -42,7 +42,7 @@ export default defineCommand({
     const daemon = await start().catch((error) => tellFailure(error).then(() => Promise.reject(error)));
     try {
       const { address, unfinished } = daemon;
-      const ready = { address: formatAddress(address), pid: process.pid, dir: daemon.dir, unfinished };
+      const ready = { address: formatHostPort(address), pid: process.pid, dir: daemon.dir, unfinished };
       leaveDirectory();
       announceReady(output, ready, secret ? undefined : files.secret);
       await tellStarter({ ready });

@@ -1,4 +1,5 @@
 import { onAbort } from '../../../core/abort.js';
+import { parseHostPort } from '../../../core/host-port.js';
 import { readText } from '../../../core/options/kinds.js';
 import { networkOptions } from '../../../core/options/transfer-options.js';
 import { printable } from '../../../core/printable.js';
@@ -9,22 +10,12 @@ import { defineCommand } from '../../command.js';
 
 const DEFAULT_PORT = 8585;
 
-/** Without a host it is loopback: only an address that was spelt out reaches other machines. */
-function readListen(raw: unknown): { host: string; port: number } {
-  const given = readText(raw).trim();
-  const [, bracketed, plain, port = DEFAULT_PORT] =
-    /^(?:\[([\w:.%]+)\]|([\w.-]*))(?::(\d{1,5}))?$/.exec(/^\d+$/.test(given) ? `:${given}` : given) ?? [];
-  if ((bracketed ?? plain) === undefined || Number(port) > 65_535)
-    throw new Error('expected a port, host:port or [IPv6]:port');
-  return { host: bracketed ?? (plain || '127.0.0.1'), port: Number(port) };
-}
-
 export default defineCommand({
   arguments: '<store>',
   options: {
     listen: {
       value: '<host:port>',
-      read: readListen,
+      read: (raw: unknown) => parseHostPort(readText(raw).trim(), DEFAULT_PORT),
       perRun: true,
       default: `127.0.0.1:${DEFAULT_PORT}`,
       help: 'where to listen; port 0 is any free one',

@@ -1,7 +1,9 @@
 // The S3 calls of a multipart upload, but for the sending of a part.
+
 import * as v from 'valibot';
+import { escapeXml } from '../../../core/xml-text.js';
 import { allPages } from '../../store/pages.js';
-import { escapeXml, parseXml, xmlCount, xmlList } from '../../store/xml.js';
+import { parseXml, xmlCount, xmlList } from '../../store/xml.js';
 import type { Bucket } from '../bucket.js';
 
 export interface UploadHandle {

@@ -1,11 +1,13 @@
 // What this machine remembers of its unfinished uploads. Which parts have arrived is asked of the service.
+
 import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import * as v from 'valibot';
 import { diskError, FetchxError, systemCode } from '../../../core/errors.js';
+import { parseJson } from '../../../core/json.js';
 import { acquireLock } from '../../../core/lock.js';
-import { parseJson, readStateFile, removeStateFile, writeStateFile } from '../../../core/state-file.js';
+import { readStateFile, removeStateFile, writeStateFile } from '../../../core/state-file.js';
 import type { Bucket } from '../bucket.js';
 import { s3Url } from '../s3-url.js';
 import { abortUpload } from './multipart-calls.js';
