@@ -23,12 +23,17 @@ const SIX_FILES = 1024 + 6 * (100 * KiB + 1024) - 1024 + 5;
 
 /** Serves an archive in parts, but nothing beyond `state.halt`. */
 async function serve(archive, { parts = 1, ...faults } = {}) {
-  const state = { archive, halt: HALT };
+  const state = { archive, halt: HALT, sentOfSix: 0 };
   const length = Math.ceil(archive.length / parts);
   const server = await startServer((request, response) => {
     const offset = Number(request.url.slice(1)) * length;
     const part = state.archive.subarray(offset, offset + length);
     const start = (faults.ranges !== false && rangeOf(request, part.length)?.start) || 0;
+    let at = offset + start;
+    response.on('body', (sent) => {
+      state.sentOfSix += Math.max(0, Math.min(sent, SIX_FILES - at));
+      at += sent;
+    });
     return file(part, { stallAfter: Math.max(0, state.halt - offset - start), ...faults })(request, response);
   });
   const urls = Array.from({ length: parts }, (_, index) => server.url(`/${index}`));
@@ -38,7 +43,7 @@ async function serve(archive, { parts = 1, ...faults } = {}) {
 
   async function run(options = {}) {
     const events = [];
-    const before = server.sent;
+    const before = { sent: server.sent, sentOfSix: state.sentOfSix };
     const outcome = await restore(urls, {
       output,
       noFsync: true,
@@ -47,7 +52,13 @@ async function serve(archive, { parts = 1, ...faults } = {}) {
     }).catch((error) => error);
     const warnings = events.filter(({ event }) => event === 'warning').map(({ message }) => message);
     const resumed = events.find(({ event }) => event === 'start')?.resumed_bytes;
-    return { outcome, resumed, warnings: warnings.join('\n'), sent: server.sent - before };
+    return {
+      outcome,
+      resumed,
+      warnings: warnings.join('\n'),
+      sent: server.sent - before.sent,
+      sentOfSix: state.sentOfSix - before.sentOfSix,
+    };
   }
 
   async function interrupt(options = {}) {
@@ -101,13 +112,14 @@ test.for([
 ])('a plain tar with %s continues from its last finished entry', async ([, faults, options, verified]) => {
   const { run, interrupt, output } = await serve(PLAIN, faults);
   await interrupt(options);
-  const { outcome, resumed, warnings, sent } = await run(options);
+  const { outcome, resumed, warnings, sentOfSix } = await run(options);
   expect([outcome, resumed, warnings]).toMatchObject([
     { verified, entries: 12, unpackedBytes: 1000 * KiB + 45 },
     SIX_FILES,
     '',
   ]);
-  expect(sent).toBeLessThan(PLAIN.length / 2);
+  // Of the rest, some bytes may come twice, when one connection takes over from another.
+  expect(sentOfSix).toBeLessThan(100 * KiB);
   expect([filesIn(output), ownEntriesIn(output)]).toEqual([EXPECTED, ['.fetchx-stamp.json']]);
   expect(statSync(join(output, 'd')).mode & 0o777).toBe(0o750);
 });
