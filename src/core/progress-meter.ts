@@ -1,4 +1,5 @@
 import type { Emit, ProgressEvent } from './events.js';
+import { percentOf } from './units.js';
 
 export type ProgressSample = Pick<ProgressEvent, 'bytes' | 'total' | 'connections' | 'unpacked_bytes' | 'chunks'>;
 
@@ -22,7 +23,7 @@ export function meterProgress(
     emit({
       event: 'progress',
       ...about,
-      percent: total === null ? null : Math.min(100, Math.floor((bytes / (total || 1)) * 100)),
+      percent: percentOf({ bytes, total }),
       bytes,
       total,
       speed_bps: speed,

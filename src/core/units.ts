@@ -56,3 +56,8 @@ export function plural(count: number, noun: string): string {
 export function clamp(value: number, least: number, most: number): number {
   return Math.min(most, Math.max(least, value));
 }
+
+/** Rounded down, so that 100 means all. An unknown total has none. */
+export function percentOf({ bytes, total }: { bytes: number; total: number | null }): number | null {
+  return total === null ? null : Math.min(100, Math.floor((bytes / (total || 1)) * 100));
+}

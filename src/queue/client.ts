@@ -4,6 +4,7 @@ import { formatHostPort, type HostPort } from '../core/host-port.js';
 import { parseJson } from '../core/json.js';
 import { readOptions } from '../core/options/definition.js';
 import { transferOptions } from '../core/options/transfer-options.js';
+import { optionalText } from '../core/schemas.js';
 import { createHttpClient } from '../sources/http/client.js';
 import { readSmallBody } from '../sources/http/small-body.js';
 import { errorFrom, LIMITS, REPLIES, type Reply, RPC_PATH } from './protocol.js';
@@ -24,7 +25,6 @@ export interface ClientSetup {
 
 const START_ONE = 'Start one with "fetchx daemon start".';
 
-const optionalText = v.optional(v.string());
 const errorSchema = v.object({
   error: v.object({
     message: v.string(),

@@ -42,7 +42,7 @@ export function confine(path: string, { allowed, closed }: Bounds): { root: stri
     });
   }
   if (closed.some((own) => isWithin(file, own) || isWithin(linked, own))) {
-    throw new FetchxError('USAGE', `${path} is among fetchx's own state and config files, where no job may write`);
+    throw new FetchxError('USAGE', `${path} is among fetchx's own state, config and cache, where no job may write`);
   }
   return { root, path: file };
 }

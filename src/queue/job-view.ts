@@ -1,5 +1,6 @@
 import { basename, dirname } from 'node:path';
 import { printable } from '../core/printable.js';
+import { percentOf } from '../core/units.js';
 import { maskUrl } from '../core/urls.js';
 import { placeFor } from '../download/file/placement.js';
 import { NO_PROGRESS } from './partial-data.js';
@@ -33,7 +34,6 @@ export function viewOf(queue: Queue, job: QueuedJob, isLive = false): JobView {
   const { speed_bps, eta_seconds, connections } = status === 'active' ? progress : NO_PROGRESS;
   const isComplete = status === 'complete';
   const bytes = isComplete ? (total ?? 0) : progress.bytes;
-  const share = total === null ? null : Math.min(100, Math.floor((bytes / (total || 1)) * 100));
   const chunks: JobView['chunks'] = isComplete ? [[0, bytes]] : progress.chunks;
   return {
     id,
@@ -41,7 +41,7 @@ export function viewOf(queue: Queue, job: QueuedJob, isLive = false): JobView {
     url: shownUrl(request.url),
     name: likelyPlace(queue, job).name,
     path: job.path ?? null,
-    percent: isComplete ? 100 : share,
+    percent: isComplete ? 100 : percentOf({ bytes, total }),
     bytes,
     total,
     speed_bps,

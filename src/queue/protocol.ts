@@ -1,7 +1,9 @@
 // What the daemon and its own clients both know: limits, and the shapes of the replies to `fetchx.*` methods.
+
 import * as v from 'valibot';
 import { ALGORITHMS } from '../core/digests.js';
 import { type ErrorCode, FetchxError } from '../core/errors.js';
+import { count } from '../core/schemas.js';
 import { MiB } from '../core/units.js';
 
 export const RPC_PATH = '/jsonrpc';
@@ -22,7 +24,6 @@ export const LIMITS = {
   certificateBytes: MiB,
 };
 
-export const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 export const idSchema = v.pipe(v.string(), v.regex(/^[0-9a-f]{16}$/, 'expected 16 lower-case hex digits'));
 export const statusSchema = v.picklist(['active', 'waiting', 'paused', 'error', 'complete', 'removed']);
 export const verifiedSchema = v.picklist([...ALGORITHMS, 'size', 'none']);

@@ -8,6 +8,7 @@ import { diskError, FetchxError, systemCode } from '../core/errors.js';
 import type { HostPort } from '../core/host-port.js';
 import { parseJson } from '../core/json.js';
 import { liveness, ownIdentity } from '../core/process-identity.js';
+import { optionalText } from '../core/schemas.js';
 import { readStateFile, writeStateFile } from '../core/state-file.js';
 
 const PRESENCE_VERSION = 1;
@@ -51,8 +52,6 @@ export function readSecret({ secret }: QueueFiles): string | undefined {
     throw diskError(error, secret);
   }
 }
-
-const optionalText = v.optional(v.string());
 
 const presenceSchema = v.object({
   version: v.literal(PRESENCE_VERSION),

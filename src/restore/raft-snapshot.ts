@@ -7,6 +7,7 @@ import type { Verified } from '../core/digests.js';
 import { amend, FetchxError, toFetchxError } from '../core/errors.js';
 import { parseJson } from '../core/json.js';
 import type { FileRequest } from '../core/request.js';
+import { count } from '../core/schemas.js';
 import { MiB } from '../core/units.js';
 import { createJob, type Run } from '../download/job.js';
 import { pullChunks } from '../download/ordered/pull.js';
@@ -33,7 +34,6 @@ const TAR_RECORD = 10_240;
 const [META, STATE, SUMS] = ['meta.json', 'state.bin', 'SHA256SUMS'];
 const LARGEST_TEXT = MiB;
 
-const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 const metaSchema = v.object({
   Version: v.optional(count, 0),
   ID: v.optional(v.string(), ''),

@@ -3,8 +3,8 @@
 import * as v from 'valibot';
 import { ALGORITHMS } from '../core/digests.js';
 import { parseJson } from '../core/json.js';
+import { count } from '../core/schemas.js';
 
-const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 const text = v.optional(v.string());
 const texts = v.array(v.string());
 

@@ -4,7 +4,7 @@ import { parseJson } from '../core/json.js';
 import { readText } from '../core/options/kinds.js';
 import { withRetries } from '../core/retry.js';
 import { MiB } from '../core/units.js';
-import { hasScheme } from '../core/urls.js';
+import { hasScheme, isHttpUrl } from '../core/urls.js';
 import { createJob, type Run, sourceContext } from '../download/job.js';
 import { authorizationFor } from '../sources/http/credentials.js';
 import { readRefusal, refusalError } from '../sources/http/refusals.js';
@@ -15,8 +15,6 @@ const LARGEST_REPLY = 32 * MiB;
 /** Someone is waiting for a quick answer, and may have other endpoints to ask. */
 const MOST_RETRIES = 2;
 
-export const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
-
 const reply = v.object({
   result: v.optional(v.unknown()),
   error: v.nullish(v.object({ code: v.optional(v.number()), message: v.optional(v.string(), '') })),
@@ -26,7 +24,7 @@ const reply = v.object({
 export function readRpcUrl(raw: unknown): string {
   const text = readText(raw).trim();
   const url = hasScheme(text) || !/^[^/]+:\d+\/?$/.test(text) ? text : `http://${text}`;
-  if (/^https?:\/\/[^/]/i.test(url) && URL.canParse(url)) return url;
+  if (isHttpUrl(url)) return url;
   throw new Error('expected an http:// or https:// URL, or host:port');
 }
 

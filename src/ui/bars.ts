@@ -1,8 +1,8 @@
 import cliProgress from 'cli-progress';
-import { clamp, formatSize } from '../core/units.js';
+import { clamp, formatSize, percentOf } from '../core/units.js';
 import { chunkMap } from './chunk-map.js';
 import { toWidth } from './columns.js';
-import { formatEta, formatSpeed, percentOf } from './messages.js';
+import { formatEta, formatSpeed } from './messages.js';
 import type { Style } from './style.js';
 import type { Gauge, Tally } from './tally.js';
 
@@ -19,7 +19,7 @@ const LEAST_NAME_AND_BAR = 24;
 function figuresOf(gauge: Gauge, columns: number): string {
   const percent = percentOf(gauge);
   const figures = [
-    (percent === undefined ? '' : `${percent}%`).padStart(4),
+    (percent === null ? '' : `${percent}%`).padStart(4),
     formatSize(gauge.bytes).padStart(8),
     formatSpeed(gauge.speed_bps).padStart(11),
     `ETA ${formatEta(gauge.eta_seconds)}`.padStart(11),

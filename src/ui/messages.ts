@@ -1,8 +1,9 @@
 // The lines that stay on the screen or in the log.
+
 import type { Verified } from '../core/digests.js';
 import type { DoneEvent, ErrorEvent, MessageEvent } from '../core/events.js';
 import { printable } from '../core/printable.js';
-import { formatSize, formatTime, plural } from '../core/units.js';
+import { formatSize, formatTime, percentOf, plural } from '../core/units.js';
 import type { Active, Gauge, Tally } from './tally.js';
 
 export const formatSpeed = (bytesPerSecond: number) => `${formatSize(bytesPerSecond)}/s`;
@@ -10,10 +11,6 @@ export const formatSpeed = (bytesPerSecond: number) => `${formatSize(bytesPerSec
 export function formatEta(seconds: number | null): string {
   if (seconds === null) return '--';
   return seconds < 10 ? `${seconds}s` : formatTime(seconds * 1000);
-}
-
-export function percentOf({ bytes, total }: Gauge): number | undefined {
-  return total === null ? undefined : Math.min(100, Math.floor((bytes / (total || 1)) * 100));
 }
 
 function proofText(verified: Verified): string {

@@ -1,5 +1,6 @@
 import * as v from 'valibot';
 import { parseJson } from '../../core/json.js';
+import { count } from '../../core/schemas.js';
 import type { Piece } from './pieces.js';
 import type { Identity } from './resume-rule.js';
 
@@ -15,14 +16,12 @@ export interface Manifest {
   pieces: Piece[];
 }
 
-const offset = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
-
 const schema = v.object({
-  sequence: offset,
+  sequence: count,
   remote: v.object({
     url: v.string(),
     query: v.optional(v.string()),
-    size: offset,
+    size: count,
     etag: v.optional(v.string()),
     lastModified: v.optional(v.string()),
     encoding: v.optional(v.string()),
@@ -32,7 +31,7 @@ const schema = v.object({
   }),
   unproven: v.boolean(),
   rejected: v.optional(v.picklist(['user', 'server'])),
-  pieces: v.array(v.tuple([offset, offset, v.pipe(v.string(), v.regex(/^[0-9a-f]{8}$/))])),
+  pieces: v.array(v.tuple([count, count, v.pipe(v.string(), v.regex(/^[0-9a-f]{8}$/))])),
 });
 
 export function formatManifest({ pieces, ...rest }: Manifest): string {

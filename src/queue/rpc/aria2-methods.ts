@@ -1,8 +1,9 @@
 import * as v from 'valibot';
 import { FetchxError } from '../../core/errors.js';
+import { count } from '../../core/schemas.js';
 import { VERSION } from '../../core/version.js';
 import { totalSpeed } from '../job-view.js';
-import { count, type Status } from '../protocol.js';
+import type { Status } from '../protocol.js';
 import type { Queue } from '../queue.js';
 import type { QueuedJob } from '../store/changes.js';
 import { changeGlobalOptions, globalOptions, jobOptions, submissionOf } from './aria2-options.js';

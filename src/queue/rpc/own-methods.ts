@@ -3,10 +3,11 @@
 import * as v from 'valibot';
 import { onAbort } from '../../core/abort.js';
 import { FetchxError } from '../../core/errors.js';
+import { count } from '../../core/schemas.js';
 import { clamp } from '../../core/units.js';
 import { VERSION } from '../../core/version.js';
 import { likelyPlace, totalSpeed, viewOf } from '../job-view.js';
-import { count, idSchema, isStopped, LIMITS, type Reply, type Status } from '../protocol.js';
+import { idSchema, isStopped, LIMITS, type Reply, type Status } from '../protocol.js';
 import type { Queue } from '../queue.js';
 import { type QueuedJob, requestSchema } from '../store/changes.js';
 import { anyObject, type Method, method } from './method.js';

@@ -1,8 +1,10 @@
 // What the journal holds: the queue is whatever these changes, applied in order, leave behind.
+
 import * as v from 'valibot';
 import { ALGORITHMS, hexLength } from '../../core/digests.js';
 import type { FileRequest } from '../../core/request.js';
-import { count, failureSchema, idSchema, statusSchema, verifiedSchema } from '../protocol.js';
+import { count } from '../../core/schemas.js';
+import { failureSchema, idSchema, statusSchema, verifiedSchema } from '../protocol.js';
 
 const algorithm = v.picklist(ALGORITHMS);
 const hex = v.pipe(v.string(), v.regex(/^[0-9a-f]+$/, 'expected lower-case hex'));

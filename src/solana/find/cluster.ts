@@ -4,9 +4,10 @@ import * as v from 'valibot';
 import { withEnding } from '../../core/abort.js';
 import { FetchxError, throwIfAborted, toFetchxError } from '../../core/errors.js';
 import { createSay } from '../../core/say.js';
+import { count } from '../../core/schemas.js';
 import { patientTimeout, sleep } from '../../core/timers.js';
 import type { Run } from '../../download/job.js';
-import { callRpc, count } from '../rpc.js';
+import { callRpc } from '../rpc.js';
 
 /** How long one endpoint may hold up a search that another could serve. */
 const STRAGGLER_MS = 2000;

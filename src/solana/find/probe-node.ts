@@ -21,7 +21,7 @@ export interface Offer extends ClusterNode, Doubted {
 /** Only the name is taken from a redirect, so a node cannot send the request to another host. */
 export const archiveUrl = ({ address }: { address: string }, { name }: Archive) => `http://${address}/${name}`;
 
-// A GET, because a connection is not reused after a HEAD, and the second request is to time one round trip alone.
+// A GET, because not every server keeps the connection after a HEAD, and the second request is to time one round trip alone.
 async function askAlias({ engine, settings, signal }: Run, address: string, alias: string) {
   const askedAt = performance.now();
   const response = await engine.http(settings).send({ url: `http://${address}/${alias}`, signal, timeout: 0 });

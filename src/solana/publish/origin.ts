@@ -2,8 +2,9 @@ import { hostname } from 'node:os';
 import * as v from 'valibot';
 import { messageOf, throwIfAborted } from '../../core/errors.js';
 import type { Say } from '../../core/events.js';
+import { count } from '../../core/schemas.js';
 import type { Run } from '../../download/job.js';
-import { callRpc, count } from '../rpc.js';
+import { callRpc } from '../rpc.js';
 import type { Origin } from '../uploader-formats.js';
 import type { PublishOptions } from './publish-options.js';
 
