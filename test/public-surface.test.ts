@@ -1,9 +1,15 @@
 // What has been released must keep working. Add to the fixture with each release, and never take from it.
+
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { loadAllCommands } from '../src/cli/config/all-commands.js';
 import { commonOptions, flagsOf } from '../src/cli/parse-arguments.js';
 import * as library from '../src/index.js';
+import { fetchx } from './support/cli.js';
+import { openDaemon } from './support/daemon.js';
+import { bytes, KiB } from './support/data.js';
+import { scratch } from './support/scratch.js';
+import { file, startServer, status } from './support/server.js';
 
 const released = JSON.parse(readFileSync('test/fixtures/public-surface.json', 'utf8'));
 
@@ -26,4 +32,18 @@ test('the library exports exactly what is recorded', () => {
 test('every released error code keeps its exit code', () => {
   const now = Object.keys(released.exitCodes).map((code) => [code, new library.FetchxError(code, '').exitCode]);
   expect(Object.fromEntries(now)).toEqual(released.exitCodes);
+});
+
+test('the daemon still has every released method and notification', async () => {
+  const { aria2 } = await openDaemon();
+  const now = [...(await aria2.call('system.listMethods')), ...(await aria2.call('system.listNotifications'))];
+  expect(now).toEqual(expect.arrayContaining(released.rpc));
+});
+
+test("a download's JSON events still have every released field", async () => {
+  const server = await startServer({ '/slow': file(bytes(64 * KiB), { rate: 48 * KiB }), '/locked': status(401) });
+  const args = [server.url('/slow'), server.url('/locked'), '--json', '--status-interval', '10ms'];
+  const { event } = await fetchx(args, { cwd: scratch() });
+  for (const [name, fields] of Object.entries(released.events))
+    expect(Object.keys(event(name)), name).toEqual(expect.arrayContaining(['ts', 'level', ...fields]));
 });
