@@ -43,7 +43,7 @@ async function serve(archive, { parts = 1, ...faults } = {}) {
 
   async function run(options = {}) {
     const events = [];
-    const before = { sent: server.sent, sentOfSix: state.sentOfSix };
+    const before = state.sentOfSix;
     const outcome = await restore(urls, {
       output,
       noFsync: true,
@@ -56,8 +56,7 @@ async function serve(archive, { parts = 1, ...faults } = {}) {
       outcome,
       resumed,
       warnings: warnings.join('\n'),
-      sent: server.sent - before.sent,
-      sentOfSix: state.sentOfSix - before.sentOfSix,
+      sentOfSix: state.sentOfSix - before,
     };
   }
 
@@ -179,8 +178,8 @@ test.for([1, 3])('with --keep-archive, %i compressed parts are not fetched again
   const { run, interrupt, output } = await serve(PACKED, { parts });
   const options = { keepArchive: true, sha256: hashOf(PACKED) };
   await interrupt(options);
-  const { resumed, sent } = await run(options);
-  expect([resumed > 600 * KiB, sent < PACKED.length / 2, filesIn(output)]).toEqual([true, true, EXPECTED]);
+  const { resumed, sentOfSix } = await run(options);
+  expect([resumed > 600 * KiB, sentOfSix < 100 * KiB, filesIn(output)]).toEqual([true, true, EXPECTED]);
   const kept = join(output, '.fetchx-archive/archive');
   expectContent(kept, PACKED);
   expect((await run({ ...options, force: true, replace: true })).resumed).toBe(PACKED.length);
