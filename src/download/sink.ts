@@ -8,6 +8,9 @@ export interface Sink {
   readonly horizon: number;
   /** How far beyond the first missing byte the horizon can be. */
   readonly window: number;
+  /** While true, its window suits one connection. It must be widened for more. */
+  readonly isNarrow?: boolean;
+  widen?(): void;
   /** Stores bytes that are not in `have`. They are valid only during the call. */
   write(offset: number, bytes: Buffer): void;
 }

@@ -125,8 +125,12 @@ export class Transfer {
   #tick({ now, elapsedMs, load }: Tick): void {
     const tooSlow = this.#watchdog.inspect(this.#scene.lanes, elapsedMs);
     if (tooSlow) this.stop(tooSlow);
-    for (const lane of this.#scene.lanes) {
-      lane.adjustWidth(now, load);
+    const { lanes, sink } = this.#scene;
+    // While one connection stays ahead of the sink's reader, more would only fill more memory.
+    const isAhead = sink.isNarrow && sink.horizon - sink.have.nextMissing(0) < sink.window / 2;
+    for (const lane of lanes) {
+      if (!isAhead) lane.adjustWidth(now, load);
+      if (lane.width > 1) sink.widen?.();
       if (lane.queued > 0) lane.gate?.advance();
     }
     this.#advance();

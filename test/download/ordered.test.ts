@@ -83,6 +83,13 @@ test('a capped server is read on several connections', async () => {
   expect(server.mostAtOnce).toBeGreaterThan(2);
 });
 
+test('a long stream gets more connections when its only one falls behind', async () => {
+  const slowsDown = firstThen(file(LONG, { stallAfter: 11 * MiB }), file(LONG));
+  const server = await startServer(slowsDown);
+  const stream = openStream(server.url(), { sha256: hashOf(LONG), stallTimeout: 0 });
+  expect(await drain(stream, LONG, () => sleep(1))).toEqual({ length: LONG.length });
+});
+
 test('a wrong digest fails the stream in place of its end', async () => {
   const server = await startServer(file(DATA));
   expect((await drain(openStream(server.url(), { sha256: hashOf(OTHER) }), DATA)).code).toBe('CHECKSUM_MISMATCH');

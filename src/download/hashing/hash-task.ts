@@ -1,9 +1,10 @@
 import { readSync } from 'node:fs';
 import type { HashSpec } from '../../core/digests.js';
 import { KiB } from '../../core/units.js';
+import { RingLayout } from '../ordered/ring-layout.js';
 import { createHasher, type Hasher } from './hashers.js';
 
-/** Bytes to hash from `start` on: those of an open file, or of a ring in which offset `n` is at `n % length`. */
+/** Bytes to hash from `start` on: those of an open file, or of a ring's memory. */
 export interface HashOrder {
   source: number | SharedArrayBuffer;
   start: number;
@@ -29,6 +30,7 @@ let readBuffer: Buffer | undefined;
 /** The work on one order, in whichever thread it runs. */
 export class HashTask {
   at: number;
+  #layout: RingLayout | undefined;
 
   private constructor(
     private readonly order: HashOrder,
@@ -56,8 +58,9 @@ export class HashTask {
   #next(most: number): Uint8Array {
     const { source } = this.order;
     if (typeof source !== 'number') {
-      const index = this.at % source.byteLength;
-      return new Uint8Array(source, index, Math.min(most, source.byteLength - index));
+      this.#layout ??= new RingLayout(source);
+      const { index, length } = this.#layout.locate(this.at, most);
+      return new Uint8Array(source, index, length);
     }
     readBuffer ??= Buffer.allocUnsafeSlow(READ_BYTES);
     const length = readSync(source, readBuffer, 0, most, this.at);

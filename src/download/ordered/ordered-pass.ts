@@ -22,7 +22,7 @@ export interface Delivery {
 }
 
 const PROOF: HashSpec[] = [{ algorithm: 'sha256' }];
-const LARGEST_HANDOVER = 4 * MiB;
+const LARGEST_HANDOVER = MiB;
 
 function windowFor({ settings }: Job, { canSplit }: Attempt, length: number, most: number): number {
   const wanted = canSplit ? (settings.aggressive ? 256 : 96) * MiB : 16 * MiB;
@@ -45,9 +45,10 @@ export class OrderedPass {
     end: number,
     largestWindow = Infinity,
   ) {
-    this.#ring = new Ring(delivery.start, windowFor(job, attempt, end - delivery.start, largestWindow), () =>
-      this.#arrived(),
-    );
+    const window = windowFor(job, attempt, end - delivery.start, largestWindow);
+    this.#ring = new Ring(delivery.start, window, () => this.#arrived(), {
+      startsNarrow: attempt.mirrors.length === 1,
+    });
     this.#transfer = new Transfer(job, attempt, this.#ring, end);
     this.#readers.set(this, delivery.start);
   }
@@ -116,9 +117,9 @@ export class OrderedPass {
 
   async #takeProof(running: RunningHash | undefined): Promise<string | undefined> {
     const { start, position } = this.delivery;
-    const { memory, reached, window } = this.#ring;
+    const { memory, holdsAll } = this.#ring;
     if (running) return String(await running.finish(position));
-    if (reached - start > window) return undefined;
+    if (!holdsAll) return undefined;
     return String(await this.job.engine.hashes.hash({ source: memory, start, specs: PROOF }, position));
   }
 

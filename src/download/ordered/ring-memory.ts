@@ -1,5 +1,7 @@
 // V8 does not count shared memory, so nothing prompts it to collect a finished ring. Rings are used again instead.
+
 import { MiB } from '../../core/units.js';
+import { FOOTER } from './ring-layout.js';
 
 /** The system backs only the pages that are written, so a short stream pays nothing for a long ring. */
 const SIZES = [16 * MiB, 96 * MiB, 256 * MiB];
@@ -9,7 +11,7 @@ const KEPT_MS = 10_000;
 const spares = new Set<{ memory: WeakRef<SharedArrayBuffer>; timer: NodeJS.Timeout }>();
 
 export function takeMemory(length: number): SharedArrayBuffer {
-  const size = SIZES.find((each) => each >= length) ?? length;
+  const size = (SIZES.find((each) => each >= length) ?? length) + FOOTER;
   // The latest comes first, so that the others can go.
   for (const spare of [...spares].reverse()) {
     const memory = spare.memory.deref();

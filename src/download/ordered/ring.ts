@@ -1,8 +1,9 @@
 import { SpanSet } from '../../core/spans.js';
 import type { Sink } from '../sink.js';
+import { NARROW, RingLayout } from './ring-layout.js';
 import { returnMemory, takeMemory } from './ring-memory.js';
 
-/** A fixed buffer that takes bytes in any order and gives them out in order. Offset `n` lives at `n % length`. */
+/** A fixed buffer that takes bytes in any order and gives them out in order. */
 export class Ring implements Sink {
   readonly have: SpanSet;
   /** Shared, so that a hashing thread reads the bytes where they are. */
@@ -11,22 +12,49 @@ export class Ring implements Sink {
   released: number;
   /** The end of the furthest write. */
   reached: number;
+  isNarrow: boolean;
   readonly #bytes: Buffer;
+  readonly #layout: RingLayout;
 
   constructor(
-    start: number,
-    readonly window: number,
+    private readonly start: number,
+    private readonly widest: number,
     private readonly onWrite: () => void,
+    { startsNarrow = false } = {},
   ) {
     this.have = new SpanSet([{ start: 0, end: start }]);
-    this.memory = takeMemory(window);
+    this.memory = takeMemory(widest);
     this.#bytes = Buffer.from(this.memory);
+    this.#layout = new RingLayout(this.memory);
+    this.isNarrow = startsNarrow && widest > 2 * NARROW;
+    this.#layout.wideFrom = this.isNarrow ? Number.MAX_SAFE_INTEGER : start;
     this.released = start;
     this.reached = start;
   }
 
+  get window(): number {
+    return this.isNarrow ? NARROW : this.widest;
+  }
+
   get horizon(): number {
-    return this.released + this.window;
+    const { wideFrom, length } = this.#layout;
+    // The wide round ends in the narrow one's memory, which must be free by then.
+    const isNarrowInUse = this.released < wideFrom;
+    return Math.min(this.released + this.window, isNarrowInUse ? wideFrom + length - NARROW : Infinity);
+  }
+
+  /** Whether nothing has been overwritten yet. */
+  get holdsAll(): boolean {
+    const { wideFrom, length } = this.#layout;
+    const { start, reached } = this;
+    if (wideFrom === start) return reached - start <= length;
+    return Math.min(reached, wideFrom) - start <= NARROW && reached - wideFrom <= length - NARROW;
+  }
+
+  widen(): void {
+    if (!this.isNarrow) return;
+    this.#layout.wideFrom = this.reached;
+    this.isNarrow = false;
   }
 
   /** The end of the bytes that have arrived without a gap. */
@@ -35,11 +63,12 @@ export class Ring implements Sink {
   }
 
   write(offset: number, bytes: Buffer): void {
-    const index = offset % this.#bytes.length;
-    const fits = Math.min(bytes.length, this.#bytes.length - index);
-    // `fill` is a plain memcpy. V8's `set` moves unaligned bytes into shared memory one by one, five times slower.
-    this.#bytes.fill(bytes, index, index + fits);
-    if (fits < bytes.length) this.#bytes.fill(bytes.subarray(fits), 0, bytes.length - fits);
+    for (let done = 0; done < bytes.length; ) {
+      const { index, length } = this.#layout.locate(offset + done, bytes.length - done);
+      // `fill` is a plain memcpy. V8's `set` moves unaligned bytes into shared memory one by one, five times slower.
+      this.#bytes.fill(done === 0 ? bytes : bytes.subarray(done), index, index + length);
+      done += length;
+    }
     this.have.add(offset, offset + bytes.length);
     this.reached = Math.max(this.reached, offset + bytes.length);
     this.onWrite();
@@ -47,8 +76,8 @@ export class Ring implements Sink {
 
   /** The bytes from `start` towards `end`, as far as they are contiguous in memory. */
   view(start: number, end: number): Buffer {
-    const index = start % this.#bytes.length;
-    return this.#bytes.subarray(index, index + end - start);
+    const { index, length } = this.#layout.locate(start, end - start);
+    return this.#bytes.subarray(index, index + length);
   }
 
   /** Passes the memory on to a later ring. No view of it may be in use. */
