@@ -56,8 +56,9 @@ function judgeEmptiness({ job, target, settings }: Restoration, seen: number): v
 export async function unpackArchive(restoration: Restoration): Promise<Unpacked> {
   const { job, target, source, progress, settings } = restoration;
   const { earlier, recovered, archive } = progress;
+  const selection = await createSelection(settings);
   const tree = new TreeWriter(target.tree, { sameOwner: settings.noSameOwner ? false : undefined });
-  const unpacker = new Unpacker(tree, await createSelection(settings), settings);
+  const unpacker = new Unpacker(tree, selection, settings);
   const tar = new TarReader(unpacker, settings.ignoreZeros);
   unpacker.alreadyThere = recovered?.entries ?? 0;
   for (const directory of recovered?.directories ?? []) tree.noteDirectory(directory.path, directory);

@@ -8,9 +8,10 @@ export const LONGEST_PATH = KiB;
 export const [SUBMITTED, WRITTEN, STATE] = [0, 1, 2];
 export const [STARTING, READY, FAILED] = [0, 1, 2];
 
-const FIELDS = 6;
+const FIELDS = 7;
 const CONTENT_AT = 64 + SLOTS * FIELDS * 8;
-const SLOT_BYTES = 2 * LONGEST_PATH + LARGEST_FILE;
+/** Files lie end to end in so many bytes. Memory that stays in the CPU's cache is quicker than a place for each. */
+const CONTENT_BYTES = 1024 * KiB;
 
 export interface SmallFile {
   path: string;
@@ -18,39 +19,58 @@ export interface SmallFile {
   content: Buffer;
 }
 
-/** Small files in memory that two threads share. File number `n` is in slot `n % SLOTS`. */
+/** Small files in memory that two threads share. File number `n` is described in slot `n % SLOTS`. */
 export class FileSlots {
   readonly counters: Int32Array;
   readonly #fields: Float64Array;
   readonly #bytes: Buffer;
+  /** Where the latest file's content begins and ends, counted on through every round. */
+  #start = 0;
+  #end = 0;
 
-  constructor(readonly memory = new SharedArrayBuffer(CONTENT_AT + SLOTS * SLOT_BYTES)) {
+  constructor(readonly memory = new SharedArrayBuffer(CONTENT_AT + CONTENT_BYTES)) {
     this.counters = new Int32Array(memory, 0, 3);
     this.#fields = new Float64Array(memory, 64, SLOTS * FIELDS);
     this.#bytes = Buffer.from(memory, CONTENT_AT);
   }
 
-  describe(slot: number, path: string, { mode, mtime, uid = -1, gid = -1 }: Metadata, size: number): void {
+  /** Takes on file number `next`, if there is room beside those from `oldest` on. */
+  describe(
+    next: number,
+    oldest: number,
+    path: string,
+    { mode, mtime, uid = -1, gid = -1 }: Metadata,
+    size: number,
+  ): boolean {
+    const fields = this.#fields;
+    const length = 2 * path.length + size;
+    const rest = CONTENT_BYTES - (this.#end % CONTENT_BYTES);
+    const start = length > rest ? this.#end + rest : this.#end;
+    const used = next === oldest ? length : start + length - (fields[(oldest % SLOTS) * FIELDS] as number);
+    if (next - oldest === SLOTS || used > CONTENT_BYTES) return false;
     // UTF-16 keeps the lone surrogates of a raw name.
-    this.#fields.set(
-      [this.#bytes.write(path, slot * SLOT_BYTES, 'utf16le'), size, mode, mtime, uid, gid],
-      slot * FIELDS,
-    );
+    this.#start = start + this.#bytes.write(path, start % CONTENT_BYTES, 'utf16le');
+    this.#end = start + length + (length % 2);
+    fields.set([start, 2 * path.length, size, mode, mtime, uid, gid], (next % SLOTS) * FIELDS);
+    return true;
   }
 
-  write(slot: number, bytes: Uint8Array, position: number): void {
-    const at = slot * SLOT_BYTES + 2 * LONGEST_PATH + position;
+  /** Content for the file that was described last. */
+  write(bytes: Uint8Array, position: number): void {
+    const at = (this.#start % CONTENT_BYTES) + position;
     if (bytes.length > 0) this.#bytes.fill(bytes, at, at + bytes.length);
   }
 
-  read(slot: number): SmallFile {
-    const field = (index: number) => this.#fields[slot * FIELDS + index] as number;
+  read(number: number): SmallFile {
+    const first = (number % SLOTS) * FIELDS;
+    const field = (index: number) => this.#fields[first + index] as number;
     const id = (index: number) => (field(index) < 0 ? undefined : field(index));
-    const at = slot * SLOT_BYTES;
+    const at = field(0) % CONTENT_BYTES;
+    const contentAt = at + field(1);
     return {
-      path: this.#bytes.toString('utf16le', at, at + field(0)),
-      metadata: { mode: field(2), mtime: field(3), uid: id(4), gid: id(5) },
-      content: this.#bytes.subarray(at + 2 * LONGEST_PATH, at + 2 * LONGEST_PATH + field(1)),
+      path: this.#bytes.toString('utf16le', at, contentAt),
+      metadata: { mode: field(3), mtime: field(4), uid: id(5), gid: id(6) },
+      content: this.#bytes.subarray(contentAt, contentAt + field(2)),
     };
   }
 }

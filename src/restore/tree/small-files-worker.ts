@@ -3,7 +3,7 @@ import { closeSync } from 'node:fs';
 import { workerData } from 'node:worker_threads';
 import { writeFully } from '../../core/disk.js';
 import { fsPath } from '../raw-names.js';
-import { FAILED, FileSlots, READY, SLOTS, STATE, SUBMITTED, WRITTEN } from './file-slots.js';
+import { FAILED, FileSlots, READY, STATE, SUBMITTED, WRITTEN } from './file-slots.js';
 import { createFile, type Defaults, settleFile } from './new-file.js';
 
 const { memory, root, defaults } = workerData as { memory: SharedArrayBuffer; root: string; defaults: Defaults };
@@ -17,7 +17,7 @@ try {
       Atomics.notify(counters, WRITTEN);
       Atomics.wait(counters, SUBMITTED, written);
     }
-    const { path, metadata, content } = slots.read(written % SLOTS);
+    const { path, metadata, content } = slots.read(written);
     const fd = createFile(fsPath(`${root}/${path}`), metadata.mode);
     try {
       writeFully(fd, content, 0);

@@ -16,7 +16,7 @@ import {
 import type { Metadata } from './metadata.js';
 import type { Defaults } from './new-file.js';
 
-/** The thread starts only for an archive that has shown this many. */
+/** The thread gets work only from an archive that has shown this many. */
 const WORTH_A_THREAD = 100;
 /** Waking the thread for each file would cost as much as writing it. */
 const WAKE_EVERY = 32;
@@ -48,7 +48,10 @@ export class SmallFiles {
   constructor(
     private readonly root: string,
     private readonly defaults: Defaults,
-  ) {}
+  ) {
+    // Its start takes as long as connecting does, and meanwhile another core has nothing to do.
+    if (availableParallelism() > 1) this.#start();
+  }
 
   isWaiting(path: string): boolean {
     return this.#waiting.has(path);
@@ -56,20 +59,18 @@ export class SmallFiles {
 
   /** A file for the thread to write, if it has room. All `size` bytes must be given, before the next is opened. */
   open(path: string, metadata: Metadata, size: number): OpenFile | undefined {
-    if (size > LARGEST_FILE || path.length > LONGEST_PATH) return undefined;
-    if (++this.#offered === WORTH_A_THREAD && availableParallelism() > 1) this.#start();
+    if (size > LARGEST_FILE || path.length > LONGEST_PATH || ++this.#offered < WORTH_A_THREAD) return undefined;
+
     const slots = this.#slots;
     if (!slots || Atomics.load(slots.counters, STATE) !== READY || this.#submitted === 2 ** 31 - 1) return undefined;
     for (const written = Atomics.load(slots.counters, WRITTEN); this.#forgotten < written; this.#forgotten++)
       this.#waiting.delete(this.#paths[this.#forgotten % SLOTS] as string);
-    if (this.#submitted - this.#forgotten === SLOTS) return undefined;
-    const slot = this.#submitted % SLOTS;
-    slots.describe(slot, path, metadata, size);
+    if (!slots.describe(this.#submitted, this.#forgotten, path, metadata, size)) return undefined;
     return {
       path,
-      write: (bytes, position) => slots.write(slot, bytes, position),
+      write: (bytes, position) => slots.write(bytes, position),
       finish: () => {
-        this.#paths[slot] = path;
+        this.#paths[this.#submitted % SLOTS] = path;
         this.#waiting.add(path);
         Atomics.store(slots.counters, SUBMITTED, ++this.#submitted);
         if (this.#submitted % WAKE_EVERY === 0) Atomics.notify(slots.counters, SUBMITTED);
@@ -88,7 +89,7 @@ export class SmallFiles {
       Atomics.wait(slots.counters, WRITTEN, at, POLL_MS);
     this.#waiting.clear();
     this.#forgotten = this.#submitted;
-    return Array.from({ length: this.#submitted - written() }, (_, index) => slots.read((written() + index) % SLOTS));
+    return Array.from({ length: this.#submitted - written() }, (_, index) => slots.read(written() + index));
   }
 
   /** Whether `flush` has files to return. */
