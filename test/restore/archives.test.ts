@@ -175,7 +175,8 @@ test('thousands of small files keep their order, though two threads write them',
     // A name that is long gone from the queue stops the second thread, so those come last.
     const back = index > 4500 ? int(1, 3000) : 1;
     const name = index > 0 && chance(0.02) ? `d${(index - back) % 7}/${index - back}` : path;
-    expected[name] = `version ${index}`;
+    // Some are just too large for the queue, and the rest go round in its memory several times.
+    expected[name] = `version ${index} `.repeat(chance(0.1) ? int(0, 2700) : 1);
     return entry(name, expected[name]);
   });
   expect((await unpack(gzipSync(tar(...entries)))).files).toEqual(asRead(expected));
