@@ -29,7 +29,7 @@ const leaveOutUnused = {
   },
 };
 
-// Each `*-worker.ts` is a thread's entry point, found at run time through core/worker-path.ts.
+// Each `*-worker.ts` is a thread's entry point, found at run time through core/start-worker.ts.
 const workers = readdirSync('src', { recursive: true }).filter((file) => file.endsWith('-worker.ts'));
 
 rmSync('dist', { recursive: true, force: true });

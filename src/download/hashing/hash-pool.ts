@@ -1,10 +1,9 @@
-import { createRequire } from 'node:module';
 import { availableParallelism } from 'node:os';
 import type { Worker } from 'node:worker_threads';
 import { onAbort } from '../../core/abort.js';
 import { abortedError } from '../../core/errors.js';
+import { startWorker } from '../../core/start-worker.js';
 import { clamp, KiB, MiB } from '../../core/units.js';
-import { workerPath } from '../../core/worker-path.js';
 import type { FromWorker, HashOrder, ToWorker } from './hash-task.js';
 
 /** A hash that follows its bytes as they arrive. Its file must stay open until `finish` or `cancel` has settled. */
@@ -49,9 +48,7 @@ export function createHashPool(): HashPool {
   let lastId = 0;
 
   function startThread(): Thread {
-    const { Worker }: typeof import('node:worker_threads') = createRequire(import.meta.url)('node:worker_threads');
-    // The host program's flags, such as loaders and --input-type, are not meant for this thread.
-    const thread: Thread = { worker: new Worker(workerPath('hash-worker'), { execArgv: [] }), listeners: new Map() };
+    const thread: Thread = { worker: startWorker('hash-worker'), listeners: new Map() };
     const lose = (message: string) => {
       threads.delete(thread);
       for (const [id, listener] of thread.listeners) listener({ id, error: { message } });

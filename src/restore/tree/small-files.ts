@@ -1,6 +1,6 @@
 import { availableParallelism } from 'node:os';
-import { Worker } from 'node:worker_threads';
-import { workerPath } from '../../core/worker-path.js';
+import type { Worker } from 'node:worker_threads';
+import { startWorker } from '../../core/start-worker.js';
 import {
   FAILED,
   FileSlots,
@@ -108,9 +108,8 @@ export class SmallFiles {
     const workerData = { memory: slots.memory, root: this.root, defaults: this.defaults };
     try {
       // A thread that cannot start never says that it is ready, and this one does all the work.
-      this.#worker = new Worker(workerPath('small-files-worker'), {
+      this.#worker = startWorker('small-files-worker', {
         workerData,
-        execArgv: [],
         trackUnmanagedFds: false,
       }).on('error', () => {});
       this.#worker.unref();

@@ -1,7 +1,7 @@
 import { availableParallelism } from 'node:os';
-import { Worker } from 'node:worker_threads';
+import type { Worker } from 'node:worker_threads';
 import { abortedError, FetchxError, toFetchxError } from '../../core/errors.js';
-import { workerPath } from '../../core/worker-path.js';
+import { startWorker } from '../../core/start-worker.js';
 import type { Order, Outcome, Tasks } from './frame-worker.js';
 import { Slots } from './slots.js';
 import { holdDecoder } from './zstd.js';
@@ -62,7 +62,7 @@ export class Threads {
   }
 
   #start() {
-    const worker = new Worker(workerPath('frame-worker'), { resourceLimits: { maxYoungGenerationSizeMb: 4 } });
+    const worker = startWorker('frame-worker', { resourceLimits: { maxYoungGenerationSizeMb: 4 } });
     const thread = { worker, running: [] as Pending[] };
     worker.on('error', (error) => void this.close(toFetchxError(error)));
     worker.on('message', (outcome: Outcome) => {
