@@ -32,22 +32,32 @@ export function leaveParserUnoptimised(): void {
 }
 
 const MANY_FILES = 100;
-const OPTIMISER_PAYS_AFTER_MS = 4000;
+const LOOK_EVERY_MS = 200;
+/** Above this load the thread itself is the limit, and quicker code makes a quicker list. */
+const SATURATED = 0.97;
+const LONGEST_PAUSE_MS = 5000;
 
 /**
- * A long list makes hundreds of functions warm and none hot. Node 20 has only its costly compiler for them, which takes
- * more time than the first several thousand files win back. The pause begins once a download's modules have loaded.
+ * A long list makes hundreds of functions warm and none hot, and Node 20 has only its costly compiler for them. While
+ * the list waits for the network, that only takes a core from others. The pause begins once the modules have loaded.
  */
 export async function withOptimiserDeferred<T>(files: number, work: () => Promise<T>): Promise<T> {
   if (!IS_NODE_20 || files < MANY_FILES) return work();
-  const forget = once(['undici:request:headers'], () => setFlagsFromString('--no-turbofan'));
-  const resume = () => {
-    forget();
-    setFlagsFromString('--turbofan');
-  };
-  const timer = setTimeout(resume, OPTIMISER_PAYS_AFTER_MS);
-  return work().finally(() => {
-    clearTimeout(timer);
-    resume();
+  let timer: NodeJS.Timeout | undefined;
+  const forget = once(['undici:request:headers'], () => {
+    setFlagsFromString('--no-turbofan');
+    let usage = performance.eventLoopUtilization();
+    let [looks, busyLooks] = [0, 0];
+    timer = setInterval(() => {
+      busyLooks = performance.eventLoopUtilization(usage).utilization > SATURATED ? busyLooks + 1 : 0;
+      usage = performance.eventLoopUtilization();
+      if (busyLooks === 2 || ++looks * LOOK_EVERY_MS >= LONGEST_PAUSE_MS) resume();
+    }, LOOK_EVERY_MS);
   });
+  function resume(): void {
+    forget();
+    clearInterval(timer);
+    setFlagsFromString('--turbofan');
+  }
+  return work().finally(resume);
 }
