@@ -82,9 +82,18 @@ export function openLab(roundsAsked) {
       const out = join(into, 'out');
       for (let round = 0; round < (roundsAsked ?? rounds); round++) {
         for (const name of names.map((_, index) => names[(index + round) % names.length])) {
-          mkdirSync(out);
-          await before?.(out, name);
-          runs[name].push(await measure(contenders[name], { cwd: out, env: { ...env, ...more } }));
+          const run = async () => {
+            rmSync(out, { recursive: true, force: true });
+            mkdirSync(out);
+            await before?.(out, name);
+            return measure(contenders[name], { cwd: out, env: { ...env, ...more } });
+          };
+          const again = (error) => {
+            if (name !== 'axel' || !error.message.includes('signal 11')) throw error;
+            console.log('  axel crashed, as it now and then does, and runs again');
+            return run();
+          };
+          runs[name].push(await run().catch(again));
           await check(out, name);
           rmSync(out, { recursive: true });
         }

@@ -122,7 +122,7 @@ export default [
         const [best] = JSON.parse(readFileSync(join(out, 'ranking.json'), 'utf8'));
         if (best.address !== nodes[2940] || best.test !== 'sustained') throw new Error('the fastest node did not win');
       };
-      const command = [...shell('"$@" > ranking.json'), 'bash', ...find];
+      const command = shell('"$@" > ranking.json', ...find);
       const results = await lab.race({ fetchx: command }, { check, rounds: 1 });
       return [
         figure('time', results.fetchx.seconds, 's', { atMost: 60 }),
