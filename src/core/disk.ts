@@ -36,7 +36,7 @@ export async function renamePatiently(
 }
 
 /** The bytes that can still be written in a directory, or Infinity where the file system does not say. */
-export function freeSpace(directory: string): number {
+function freeSpace(directory: string): number {
   try {
     const { bavail, bsize, blocks } = statfsSync(directory);
     return blocks > 0 ? bavail * bsize : Infinity;

@@ -28,7 +28,7 @@ export interface Rules {
   inherited: RawOptions;
 }
 
-export const newId = () => randomBytes(8).toString('hex');
+const newId = () => randomBytes(8).toString('hex');
 
 export function settingsOf(options: RawOptions, inherited: RawOptions): Settings {
   return readOptions(transferOptions, { ...inherited, ...options });

@@ -32,7 +32,7 @@ const errorSchema = v.object({
   }),
 });
 
-export const noDaemon = () => new FetchxError('NO_DAEMON', 'no daemon is running', { hint: START_ONE });
+const noDaemon = () => new FetchxError('NO_DAEMON', 'no daemon is running', { hint: START_ONE });
 
 function wrongSecret(problem: string): FetchxError {
   return new FetchxError('AUTH_FAILED', problem, {

@@ -18,7 +18,7 @@ export interface Doubted {
 }
 
 /** 0 for no doubt. */
-export const gravityOf = ({ doubt }: Doubted) => (doubt ? Object.keys(DOUBTS).indexOf(doubt) + 1 : 0);
+const gravityOf = ({ doubt }: Doubted) => (doubt ? Object.keys(DOUBTS).indexOf(doubt) + 1 : 0);
 
 export const byDoubt = (a: Doubted, b: Doubted) => gravityOf(a) - gravityOf(b);
 

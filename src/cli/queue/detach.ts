@@ -24,7 +24,7 @@ export interface Ready {
 
 type Report = { ready: Ready } | { failure: Failure } | { warning: string };
 
-export const isDetached = () => process.env[MARK] === '1' && process.send !== undefined;
+const isDetached = () => process.env[MARK] === '1' && process.send !== undefined;
 
 /** Options come over the channel, because anyone may read a command line and some of them are secret. */
 export async function optionsFromStarter(): Promise<RawOptions> {

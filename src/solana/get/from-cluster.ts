@@ -85,7 +85,7 @@ async function obtainIncremental(errand: Errand, { survey, full, node }: Chosen,
   throw new FetchxError('NO_SNAPSHOT', `no node serves the incremental that it names for slot ${full.slot}`, { hint });
 }
 
-export function ageWarnings({ full, incremental }: Pair, tip: number, options: GetOptions): string[] {
+function ageWarnings({ full, incremental }: Pair, tip: number, options: GetOptions): string[] {
   const left = options.maxFullAge - ageOf(full, tip, options);
   const newest = incremental ?? full;
   const what = incremental ? 'the newest incremental is' : 'no incremental was found, and the full snapshot is';

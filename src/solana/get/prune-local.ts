@@ -11,7 +11,7 @@ const SPARED_MS = 3_600_000;
 const LEAST_SHARE = 0.9;
 
 /** What `--keep-last` and `--delete-stale` give up, incrementals first. Nothing of this run's `wanted` is among it. */
-export function surplusOf(
+function surplusOf(
   local: readonly LocalArchive[],
   wanted: readonly Archive[],
   { keepLast, deleteStale, maxFullAge, maxIncrementalAge }: GetOptions,

@@ -7,7 +7,7 @@ import type { Document, Shelf } from './shelf.js';
 const reachOf = ({ full, incremental = full }: Head) => incremental?.slot ?? -1;
 
 /** Whether naming `next` would take a reader back, in the full's slot or in the slot that the pair reaches. */
-export function isStepBack(current: Head, next: Head): boolean {
+function isStepBack(current: Head, next: Head): boolean {
   return (next.full?.slot ?? -1) < (current.full?.slot ?? -1) || reachOf(next) < reachOf(current);
 }
 

@@ -34,7 +34,7 @@ export function statusLine({ status, serviceCode }: Refusal): string {
 }
 
 /** Reads Retry-After. A date is measured against the server's own clock where it gives one. */
-export function retryAfterMs(headers: Refusal['headers'], now = Date.now()): number | undefined {
+function retryAfterMs(headers: Refusal['headers'], now = Date.now()): number | undefined {
   const value = headers['retry-after'] ?? '';
   const ms = /^\d+(\.\d+)?$/.test(value)
     ? Number(value) * 1000
