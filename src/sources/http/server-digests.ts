@@ -3,18 +3,6 @@ import type { HttpResponse } from './connection.js';
 
 type Headers = HttpResponse['headers'];
 
-/** Most replies have none of these, and need no further look. */
-const TELLING = [
-  'repr-digest',
-  'digest',
-  'content-digest',
-  'content-md5',
-  'x-goog-hash',
-  'x-ms-blob-content-md5',
-  'x-linked-etag',
-  'x-repo-commit',
-];
-
 /** Reads `sha-256=:<base64>:, md5=<base64>`. Some servers write hex instead. */
 function listed(headers: Headers, name: string): (Digest | undefined)[] {
   return (headers[name.toLowerCase()]?.split(',') ?? []).map((item) => {
@@ -26,18 +14,18 @@ function listed(headers: Headers, name: string): (Digest | undefined)[] {
 }
 
 function md5In(headers: Headers, name: string): Digest | undefined {
-  return digestFromBase64('md5', headers[name.toLowerCase()] ?? '', `the ${name} header`);
+  const value = headers[name.toLowerCase()];
+  return value === undefined ? undefined : digestFromBase64('md5', value, `the ${name} header`);
 }
 
 /** The Hub names a large file's SHA-256 in its own reply, before it redirects. 40 digits would be a git id. */
 function huggingFace(headers: Headers, isFinal: boolean): Digest | undefined {
   const tag = headers['x-linked-etag'] ?? (isFinal && headers['x-repo-commit'] ? headers.etag : undefined);
-  return digestFromHex('sha256', tag?.replace(/^W\/|"/g, '') ?? '', 'Hugging Face');
+  return tag === undefined ? undefined : digestFromHex('sha256', tag.replace(/^W\/|"/g, ''), 'Hugging Face');
 }
 
 /** The digests in a reply, and in the redirects before it, that cover the whole file as it is being sent. */
 export function serverDigests(headers: Headers, isWhole: boolean, hops: readonly Headers[] = []): Digest[] {
-  if (hops.length === 0 && !TELLING.some((name) => name in headers)) return [];
   const encoding = headers['content-encoding'] ?? 'identity';
   // Google's hashes describe the stored bytes, which it may have decompressed on the way.
   const asStored = (headers['x-goog-stored-content-encoding'] ?? encoding) === encoding;
