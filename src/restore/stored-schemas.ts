@@ -3,9 +3,8 @@
 import * as v from 'valibot';
 import { ALGORITHMS } from '../core/digests.js';
 import { parseJson } from '../core/json.js';
-import { count } from '../core/schemas.js';
+import { count, optionalText } from '../core/schemas.js';
 
-const text = v.optional(v.string());
 const texts = v.array(v.string());
 
 export const relativePath = v.pipe(
@@ -23,11 +22,11 @@ export const metadata = v.object({
 const part = v.object({
   identity: v.object({
     url: v.string(),
-    query: text,
+    query: optionalText,
     size: v.optional(count),
-    etag: text,
-    lastModified: text,
-    encoding: text,
+    etag: optionalText,
+    lastModified: optionalText,
+    encoding: optionalText,
     expected: texts,
     advertised: texts,
   }),
@@ -40,10 +39,16 @@ const part = v.object({
     }),
   ),
   hasRanges: v.boolean(),
-  sha256: text,
+  sha256: optionalText,
 });
 
-const origin = v.object({ parts: v.array(part), count, key: v.string(), obstacle: text, rejected: v.optional(texts) });
+const origin = v.object({
+  parts: v.array(part),
+  count,
+  key: v.string(),
+  obstacle: optionalText,
+  rejected: v.optional(texts),
+});
 
 const loggedEntry = v.object({
   path: v.optional(relativePath),

@@ -3,6 +3,8 @@ import type { Sink } from '../sink.js';
 import { NARROW, RingLayout } from './ring-layout.js';
 import { returnMemory, takeMemory } from './ring-memory.js';
 
+const NOT_YET = Number.MAX_SAFE_INTEGER;
+
 /** A fixed buffer that takes bytes in any order and gives them out in order. */
 export class Ring implements Sink {
   readonly have: SpanSet;
@@ -12,7 +14,6 @@ export class Ring implements Sink {
   released: number;
   /** The end of the furthest write. */
   reached: number;
-  isNarrow: boolean;
   readonly #bytes: Buffer;
   readonly #layout: RingLayout;
 
@@ -26,10 +27,13 @@ export class Ring implements Sink {
     this.memory = takeMemory(widest);
     this.#bytes = Buffer.from(this.memory);
     this.#layout = new RingLayout(this.memory);
-    this.isNarrow = startsNarrow && widest > 2 * NARROW;
-    this.#layout.wideFrom = this.isNarrow ? Number.MAX_SAFE_INTEGER : start;
+    this.#layout.wideFrom = startsNarrow && widest > 2 * NARROW ? NOT_YET : start;
     this.released = start;
     this.reached = start;
+  }
+
+  get isNarrow(): boolean {
+    return this.#layout.wideFrom === NOT_YET;
   }
 
   get window(): number {
@@ -52,9 +56,7 @@ export class Ring implements Sink {
   }
 
   widen(): void {
-    if (!this.isNarrow) return;
-    this.#layout.wideFrom = this.reached;
-    this.isNarrow = false;
+    if (this.isNarrow) this.#layout.wideFrom = this.reached;
   }
 
   /** The end of the bytes that have arrived without a gap. */

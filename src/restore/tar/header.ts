@@ -40,12 +40,7 @@ let latestOwner = '';
 /** Most entries share their owner, and comparing its name is quicker than decoding it again. */
 function ownerAt(block: Buffer, start: number): string {
   let same = 0;
-  while (
-    same < latestOwner.length &&
-    block[start + same] === latestOwner.charCodeAt(same) &&
-    (block[start + same] as number) < 0x80
-  )
-    same++;
+  while (block[start + same] === latestOwner.charCodeAt(same) && (block[start + same] as number) < 0x80) same++;
   if (same !== latestOwner.length || block[start + same] !== 0) latestOwner = textAt(block, start, 32);
   return latestOwner;
 }

@@ -52,14 +52,9 @@ export class TreeWriter {
     return [...this.#directories.values()];
   }
 
-  /** An absolute path inside the root, with its parents made. */
-  locate(path: string): string {
-    return `${this.root}/${this.#paths.resolve(path)}`;
-  }
-
   /** Notes the metadata of a directory that is there already. */
   noteDirectory(path: string, metadata: Metadata): void {
-    this.#directories.set(path, { path, ...this.effective(metadata) });
+    this.#directories.set(path, { path, ...this.#effective(metadata) });
   }
 
   directory(path: string, metadata: Metadata): string {
@@ -77,7 +72,7 @@ export class TreeWriter {
    * another thread, and is there only after `flush`; `close` must follow.
    */
   file(path: string, metadata: Metadata, denseSize?: number): OpenFile {
-    const effective = this.effective(metadata);
+    const effective = this.#effective(metadata);
     const handedOver =
       denseSize === undefined ? undefined : this.#smallFiles.open(this.#resolve(path), effective, denseSize);
     return handedOver ?? this.#openFile(path, effective);
@@ -102,7 +97,7 @@ export class TreeWriter {
 
   symlink(path: string, linkTarget: string, metadata: Metadata): string {
     if (linkTarget === '') throw badArchive(`the link ${quoted(path)} has no target`);
-    const { mtime, uid, gid } = this.effective(metadata);
+    const { mtime, uid, gid } = this.#effective(metadata);
     return this.#place(path, (full) => {
       fs.symlinkSync(fsPath(linkTarget), full);
       if (uid !== undefined && gid !== undefined) fs.lchownSync(full, uid, gid);
@@ -112,7 +107,7 @@ export class TreeWriter {
 
   hardlink(path: string, existingPath: string): string {
     return this.#place(path, (full) => {
-      const existing = fsPath(this.locate(existingPath));
+      const existing = fsPath(`${this.root}/${this.#paths.resolve(existingPath)}`);
       const stats = fs.lstatSync(existing, { throwIfNoEntry: false, bigint: true });
       if (!stats || stats.isDirectory())
         throw badArchive(`${quoted(path)} is a hard link to ${quoted(existingPath)}, which is not an unpacked file`);
@@ -127,12 +122,12 @@ export class TreeWriter {
   special(path: string, special: SpecialFile, metadata: Metadata): string {
     return this.#place(path, (full) => {
       makeSpecialFile(this.root, full, special, path);
-      applyMetadata(full, this.effective(metadata));
+      applyMetadata(full, this.#effective(metadata));
     });
   }
 
   /** The metadata as it will be applied, by the rules for owners and permissions. */
-  effective({ mode, mtime, uid, gid }: Metadata): Metadata {
+  #effective({ mode, mtime, uid, gid }: Metadata): Metadata {
     const hasOwner = this.sameOwner && isId(uid) && isId(gid);
     return { mode: mode & this.#modeMask, mtime, uid: hasOwner ? uid : undefined, gid: hasOwner ? gid : undefined };
   }

@@ -53,7 +53,6 @@ export function digestOfBlocks(blocks: readonly { sha256: string }[]): string {
   return hash.digest('hex');
 }
 
-/** The directory that holds a path; empty for the top. */
 /** The nodes in the order of a tar stream: by name, with each directory followed by all that it holds. */
 export function inOrder(tree: Tree): TreeNode[] {
   const keyed = Array.from(tree.nodes.values(), (node) => ({ key: node.path.replaceAll('/', '\0'), node }));

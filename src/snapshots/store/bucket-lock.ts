@@ -6,6 +6,7 @@ import { FetchxError } from '../../core/errors.js';
 import type { Say } from '../../core/events.js';
 import { parseJson } from '../../core/json.js';
 import { liveness, ownIdentity } from '../../core/process-identity.js';
+import { optionalText } from '../../core/schemas.js';
 import { sleep } from '../../core/timers.js';
 import { KiB } from '../../core/units.js';
 import type { Bucket } from '../../sources/s3/bucket.js';
@@ -17,13 +18,12 @@ const SILENT_BEATS = 10;
 
 const headers = { 'content-type': 'application/json', 'cache-control': 'no-cache' };
 
-const text = v.optional(v.string());
 const ownerSchema = v.object({
   pid: v.pipe(v.number(), v.integer(), v.minValue(1)),
   host: v.string(),
-  boot: text,
-  namespace: text,
-  started: text,
+  boot: optionalText,
+  namespace: optionalText,
+  started: optionalText,
 });
 
 export interface LockOptions {
